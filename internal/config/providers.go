@@ -1,0 +1,44 @@
+package config
+
+// Providers is providers.json.
+type Providers struct {
+	Providers []Provider `json:"providers"`
+	Tasks     []Task     `json:"tasks"`
+}
+
+// Program is a command that the host runs confined.
+type Program struct {
+	Command []string          `json:"command,omitempty"`
+	Env     map[string]string `json:"env,omitempty"`
+	// Read lists absolute paths that it may read and execute.
+	Read []string `json:"read,omitempty"`
+}
+
+// Provider is an installed program or a chat server. Exactly one of Command
+// and OpenAI is set.
+type Provider struct {
+	Name         string   `json:"name"`
+	Version      string   `json:"version"`
+	Capabilities []string `json:"capabilities"`
+	Program
+	OpenAI *OpenAI `json:"openai,omitempty"`
+}
+
+// OpenAI describes a server that speaks OpenAI's chat completions API.
+type OpenAI struct {
+	BaseURL string `json:"base_url"`
+	Model   string `json:"model"`
+	// APIKeyEnv names the host's environment variable that holds the key.
+	APIKeyEnv string `json:"api_key_env,omitempty"`
+	// Vendor is the name that a package's hosted-API policy must allow.
+	// Empty means "custom".
+	Vendor string `json:"vendor,omitempty"`
+	// MaxContextTokens is the model's context size. Zero means 8,192.
+	MaxContextTokens int `json:"max_context_tokens,omitempty"`
+}
+
+// Task is a program that a mount may start as a child.
+type Task struct {
+	Name string `json:"name"`
+	Program
+}
