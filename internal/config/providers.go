@@ -2,8 +2,8 @@ package config
 
 // Providers is providers.json.
 type Providers struct {
-	Providers []Provider `json:"providers"`
-	Tasks     []Task     `json:"tasks"`
+	Providers []Provider `json:"providers,omitempty"`
+	Tasks     []Task     `json:"tasks,omitempty"`
 }
 
 // Program is a command that the host runs confined.

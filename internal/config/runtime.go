@@ -17,13 +17,6 @@ const (
 	Unmount Reaction = "unmount"
 )
 
-// Seconds is a length of time, written in JSON as a number of seconds or as a
-// string with a unit, such as "90s".
-type Seconds time.Duration
-
-// Duration converts s.
-func (s Seconds) Duration() time.Duration { return time.Duration(s) }
-
 // Runtime is runtime.json.
 type Runtime struct {
 	OnSupersede         Reaction `json:"on_supersede"`
@@ -39,7 +32,7 @@ type Runtime struct {
 	// IdleExit is how long a host that starter launched outlives its last mount.
 	IdleExit Seconds `json:"idle_exit_seconds"`
 	// UnwrapKeyCommand turns an encrypted package's wrapped key into its key.
-	UnwrapKeyCommand []string `json:"unwrap_key_command"`
+	UnwrapKeyCommand []string `json:"unwrap_key_command,omitempty"`
 	Controls         Controls `json:"runtime_controls"`
 	Liveness         Liveness `json:"liveness"`
 	Scope            Scope    `json:"scope"`
@@ -68,10 +61,10 @@ type Liveness struct {
 
 // Scope holds absolute paths that every mount's base rules start from.
 type Scope struct {
-	AllowRead  []string `json:"allow_read"`
-	DenyRead   []string `json:"deny_read"`
-	AllowWrite []string `json:"allow_write"`
-	DenyWrite  []string `json:"deny_write"`
+	AllowRead  []string `json:"allow_read,omitempty"`
+	DenyRead   []string `json:"deny_read,omitempty"`
+	AllowWrite []string `json:"allow_write,omitempty"`
+	DenyWrite  []string `json:"deny_write,omitempty"`
 }
 
 // Limits bound what a package, an endpoint or a provider can make a host do.
