@@ -1,0 +1,221 @@
+// Package keeper owns the two roles in which a host re-runs its own binary.
+//
+// The keeper stands between the host and one program. It adopts the program's
+// orphans, kills them all when the host's pipe closes, and exits only when
+// none is left. The launcher confines itself and then becomes the program, so
+// the keeper stays outside the sandbox, where the program cannot signal it.
+//
+// Both take over in this package's init. Go initialises packages in order of
+// import path, as their imports allow, so that happens before the costly inits
+// of the Temporal server only while this package imports nothing that sorts
+// after net/http and is not needed by os. In particular: no os/exec and no
+// os/signal.
+package keeper
+
+import (
+	"encoding/binary"
+	"io"
+	"os"
+	"syscall"
+	"time"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/process/proc"
+)
+
+// Name is the argv[0] that makes a binary a keeper. The arguments after it are
+// Confined or Unconfined, the working directory, and the program's argv, which
+// starts with its absolute path.
+const Name = "lifeguard-keeper"
+
+// Whether the keeper was given a Landlock ruleset.
+const (
+	Confined   = "confined"
+	Unconfined = "unconfined"
+)
+
+// EnvPrefix marks the entries of the keeper's environment that are meant for
+// the program. Disguised so, LD_PRELOAD and the like cannot act on the keeper.
+const EnvPrefix = "LIFEGUARD_PASS_"
+
+// The descriptors that a keeper inherits.
+const (
+	ordersFD = 3 + iota
+	reportsFD
+	stdinFD
+	stdoutFD
+	stderrFD
+	rulesetFD
+)
+
+// The orders that a host sends, one byte each. Closing the pipe kills the tree.
+const (
+	// Begin starts the program. It comes once the tree is on record.
+	Begin byte = 'B'
+	// Terminate sends SIGTERM to the whole tree.
+	Terminate byte = 'T'
+)
+
+// Event is what a Report is about.
+type Event uint32
+
+// The events, and the value that each carries.
+const (
+	Started Event = iota + 1 // the program's PID
+	Failed                   // the errno that kept it from starting
+	Exited                   // its exit code, or 128 plus the signal that killed it
+	Emptied                  // nothing: the tree is dead and reaped
+)
+
+// Report is a message from a keeper to its host.
+type Report struct {
+	Event Event
+	Value int
+}
+
+// ReadReport reads the next Report. It returns the zero Report at the end.
+func ReadReport(r io.Reader) Report {
+	var b [8]byte
+	if _, err := io.ReadFull(r, b[:]); err != nil {
+		return Report{}
+	}
+	return Report{Event(binary.BigEndian.Uint32(b[:])), int(binary.BigEndian.Uint32(b[4:]))}
+}
+
+// report ignores failure: a dead host needs no news.
+func report(fd int, e Event, value int) {
+	b := binary.BigEndian.AppendUint32(nil, uint32(e))
+	_, _ = syscall.Write(fd, binary.BigEndian.AppendUint32(b, uint32(value)))
+}
+
+func reportFailure(fd int, err error) {
+	errno, ok := err.(syscall.Errno) //nolint:errorlint // Package syscall does not wrap.
+	if !ok {
+		errno = syscall.EIO
+	}
+	report(fd, Failed, int(errno))
+}
+
+// The main goroutine is locked to the first thread during init. Both roles
+// rely on that: Linux ties the parent-death signal to the thread that forked,
+// and Landlock and capabilities to the thread that calls exec.
+func init() {
+	if len(os.Args) < 4 {
+		return
+	}
+	switch os.Args[0] {
+	case Name:
+		keep()
+		syscall.Exit(0)
+	case launcherName:
+		reportFailure(failureFD, launch(os.Args[1] == Confined, os.Args[2], os.Args[3:]))
+		syscall.Exit(127)
+	}
+}
+
+func keep() {
+	orders := os.NewFile(ordersFD, "orders")
+	if _, err := orders.Read(make([]byte, 1)); err != nil {
+		return
+	}
+	program, err := startLauncher()
+	if err != nil {
+		reportFailure(reportsFD, err)
+	}
+	go obey(orders)
+	reap(program)
+	for !adoptsOrphans && len(members()) > 0 {
+		time.Sleep(100 * time.Millisecond)
+	}
+	report(reportsFD, Emptied, 0)
+}
+
+// startLauncher starts the program and reports how that went, unless it
+// returns an error.
+func startLauncher() (pid int, err error) {
+	if err := becomeKeeper(); err != nil {
+		return 0, err
+	}
+	self, err := Executable()
+	if err != nil {
+		return 0, err
+	}
+	failures, failuresEnd, err := os.Pipe()
+	if err != nil {
+		return 0, err
+	}
+	defer failures.Close()
+	syscall.CloseOnExec(ordersFD)
+	syscall.CloseOnExec(reportsFD)
+	handed := []int{stdinFD, stdoutFD, stderrFD}
+	files := []uintptr{stdinFD, stdoutFD, stderrFD, failuresEnd.Fd()}
+	if os.Args[1] == Confined {
+		handed, files = append(handed, rulesetFD), append(files, rulesetFD)
+	}
+	for _, fd := range handed {
+		syscall.CloseOnExec(fd)
+	}
+	argv := append([]string{launcherName}, os.Args[1:]...)
+	pid, err = syscall.ForkExec(self, argv, &syscall.ProcAttr{Env: os.Environ(), Files: files, Sys: launcherAttr()})
+	_ = failuresEnd.Close()
+	for _, fd := range handed {
+		_ = syscall.Close(fd)
+	}
+	if err != nil {
+		return 0, err
+	}
+	// A successful exec closes the pipe with nothing in it.
+	if failure := ReadReport(failures); failure.Event == Failed {
+		return pid, syscall.Errno(failure.Value)
+	}
+	report(reportsFD, Started, pid)
+	return pid, nil
+}
+
+// reap returns when the keeper has no children left.
+func reap(program int) {
+	for {
+		var status syscall.WaitStatus
+		pid, err := syscall.Wait4(-1, &status, 0, nil)
+		switch {
+		case err == syscall.ECHILD: //nolint:errorlint // Package syscall does not wrap.
+			return
+		case pid != program:
+		case status.Signaled():
+			report(reportsFD, Exited, 128+int(status.Signal()))
+		default:
+			report(reportsFD, Exited, status.ExitStatus())
+		}
+	}
+}
+
+// obey never returns: the keeper exits when reap does.
+func obey(orders io.Reader) {
+	for order := make([]byte, 1); ; {
+		if _, err := orders.Read(order); err != nil {
+			break
+		}
+		for _, p := range members() {
+			p.Signal(syscall.SIGTERM)
+		}
+	}
+	for pause := time.Millisecond; ; pause = min(2*pause, time.Second/4) {
+		for _, p := range members() {
+			// Killing the group also catches what p forked since the table was read.
+			if p.Group > 1 && p.Group != os.Getpid() {
+				_ = syscall.Kill(-p.Group, syscall.SIGKILL)
+			}
+			p.Signal(syscall.SIGKILL)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// members lists the live processes of the tree. The keeper leads a session, so
+// nothing else can be in it.
+func members() []proc.Info {
+	self := os.Getpid()
+	table, _ := proc.Table() // Every caller looks again.
+	return proc.Family(table, func(p proc.Info) bool {
+		return p.PID != self && (p.Parent == self || p.Session == self)
+	})
+}

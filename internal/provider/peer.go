@@ -1,0 +1,321 @@
+package provider
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/process"
+)
+
+// moderation is both the capability whose replies need no text, and the token
+// that stands in for a flag that is not a forbidden use.
+const moderation = "moderation"
+
+// peer is one process of an installed provider, and the conversation with it.
+type peer struct {
+	*binding
+	tree     *process.Tree
+	log      *zap.Logger
+	stray    stray
+	children *children
+	calls    *calls
+	// started closes once tree is set: output can arrive before that.
+	started chan struct{}
+
+	mu      sync.Mutex
+	lastID  int
+	waiting map[string]func(incoming)
+	// turn is the one that the provider has yet to answer, and turnCall its call.
+	turn     *turn
+	turnCall json.RawMessage
+	// expected is set while an exit would be no news.
+	expected bool
+	answered bool
+	tornDown bool
+	endedAt  time.Time
+}
+
+func startPeer(b *binding, spec process.Spec, number int) (*peer, error) {
+	log := b.Log.With(zap.String("provider", b.Name), zap.Int("start", number))
+	p := &peer{
+		binding: b, log: log, stray: stray{log: log}, children: newChildren(b, number),
+		started: make(chan struct{}),
+		waiting: map[string]func(incoming){}, expected: true,
+	}
+	p.calls = newCalls(p)
+	spec.Stdin, spec.Stderr = true, &p.stray
+	spec.Stdout = &lineWriter{limit: int(b.Runtime.Limits.JSONBytes), each: p.receive}
+	tree, err := process.Start(spec)
+	p.tree = tree
+	close(p.started)
+	if err != nil {
+		p.calls.cancel()
+		return nil, err
+	}
+	log.Info("provider started", zap.Int("pid", tree.PID()))
+	return p, nil
+}
+
+// send blocks while the provider does not read, at most until its tree is dead.
+// A failure shows up as its exit or its silence.
+func (p *peer) send(m outgoing) {
+	<-p.started
+	if p.tree == nil {
+		return
+	}
+	m.Version = rpcVersion
+	e := json.NewEncoder(p.tree.Stdin())
+	e.SetEscapeHTML(false)
+	_ = e.Encode(m)
+}
+
+// call sends a call without waiting. The caller holds p.mu; then is run without it.
+func (p *peer) call(m method, params any, then func(incoming)) json.RawMessage {
+	p.lastID++
+	id := json.RawMessage(strconv.Itoa(p.lastID))
+	p.waiting[string(id)] = then
+	go p.send(outgoing{ID: id, Method: m, Params: params})
+	return id
+}
+
+func (p *peer) ask(m method, params any) <-chan incoming {
+	response := make(chan incoming, 1)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.call(m, params, func(m incoming) { response <- m })
+	return response
+}
+
+// receive takes one line of standard output. It never blocks.
+func (p *peer) receive(line []byte, cut bool) {
+	m, ok := parseLine(line, cut, p.Runtime.Limits.JSONDepth)
+	switch {
+	case !ok:
+	case m.Method == "":
+		ok = p.deliver(m)
+	case present(m.ID):
+		p.calls.accept(m, p.runningTurn())
+	default:
+		ok = !m.overLimit && p.children.notice(m, p.runningTurn())
+	}
+	if !ok && len(line) > 0 {
+		p.stray.skip(line)
+	}
+}
+
+// deliver reports whether a call was waiting for the response.
+func (p *peer) deliver(m incoming) bool {
+	p.mu.Lock()
+	if m.overLimit && m.ID == nil {
+		m.ID = p.turnCall // Its ID is in the part that was cut.
+	}
+	then := p.waiting[string(m.ID)]
+	delete(p.waiting, string(m.ID))
+	p.mu.Unlock()
+	if then != nil {
+		then(m)
+	}
+	return then != nil
+}
+
+func (p *peer) runningTurn() *turn {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.turn
+}
+
+// initialize quotes the provider in its errors: it has seen no conversation yet.
+func (p *peer) initialize(ctx context.Context) error {
+	if _, err := json.Marshal(p.init); err != nil {
+		return fault.New(fault.Internal, "the params or hard constraints for provider %q are not JSON", p.Name)
+	}
+	response := p.ask(methodInitialize, initializeParams{protocolVersion, p.init})
+	watch := p.Evidence.Watch()
+	defer watch.Close()
+	for timeout := p.Runtime.InitializeTimeout.Duration(); ; {
+		select {
+		case m := <-response:
+			if present(m.Error) {
+				return p.launchFault("refused to initialize", m.errorWords(), "")
+			}
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.expected = false
+			return nil
+		case <-p.tree.Exited():
+			if len(response) == 0 {
+				return p.launchFault(fmt.Sprintf("exited with status %d before it answered initialize", p.tree.ExitCode()),
+					p.stray.lastWords(), "; if it works outside Lifeguard, "+process.AccessHint)
+			}
+		case <-watch.Tick():
+			if watch.Waited() >= timeout {
+				return p.launchFault(fmt.Sprintf("did not answer initialize within %v", timeout), p.stray.lastWords(),
+					"; check that it flushes one JSON-RPC 2.0 message a line, or raise initialize_timeout_seconds in runtime.json")
+			}
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+func (p *peer) launchFault(what, words, advice string) *fault.Error {
+	if words != "" {
+		what += fmt.Sprintf(" (it said %q)", words)
+	}
+	if access := accessAdvice(words); access != "" {
+		advice = access
+	}
+	return fault.New(fault.ProviderError, "provider %q %s%s", p.Name, what, advice)
+}
+
+// invoke sends a turn. It reports false if the process has ended, or still
+// owes the answer to a turn that was cut off.
+func (p *peer) invoke(t *turn, r Request) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.turn != nil || !p.endedAt.IsZero() || p.tree.ExitCode() >= 0 {
+		return false
+	}
+	t.setDescendants(p.tree.HasDescendants)
+	p.stray.beginTurn()
+	p.turn = t
+	p.turnCall = p.call(methodInvoke, r, func(m incoming) {
+		p.mu.Lock()
+		p.turn, p.turnCall, p.answered = nil, nil, true
+		p.mu.Unlock()
+		t.finish(p.readReply(m))
+	})
+	return true
+}
+
+func (b *binding) readReply(m incoming) (Reply, error) {
+	if m.overLimit {
+		return Reply{}, fault.New(fault.TurnTooLarge, "the reply from provider %q is over %s", b.Name, b.messageLimits())
+	}
+	if present(m.Error) {
+		return Reply{}, failedFault(b.Name, m.errorWords())
+	}
+	var result *struct {
+		Text    *string `json:"text"`
+		Flagged string  `json:"flagged"`
+	}
+	if json.Unmarshal(m.Result, &result) != nil || result == nil || result.Text == nil && b.init.Capability != moderation {
+		return Reply{}, fault.New(fault.ProviderError,
+			`provider %q sent a malformed result; it must be an object in which "text" and any "flagged" are strings`, b.Name)
+	}
+	reply := Reply{Flagged: result.Flagged}
+	if result.Text != nil {
+		reply.Text = *result.Text
+	}
+	// The token goes into the audit log, so it cannot be words of the provider's choosing.
+	if reply.Flagged != "" && !slices.Contains(b.init.ForbiddenUses, reply.Flagged) {
+		reply.Flagged = moderation
+	}
+	return reply, nil
+}
+
+func (b *binding) messageLimits() string {
+	return fmt.Sprintf("limits.json_bytes (%d) or limits.json_depth (%d)", b.Runtime.Limits.JSONBytes, b.Runtime.Limits.JSONDepth)
+}
+
+func (p *peer) teardown(ctx context.Context) error {
+	p.mu.Lock()
+	again := p.tornDown
+	p.tornDown, p.expected = true, true
+	p.mu.Unlock()
+	if again {
+		return nil
+	}
+	grace := p.Runtime.KillGrace.Duration()
+	select {
+	case m := <-p.ask(methodTeardown, struct{}{}):
+		if !present(m.Error) {
+			return nil
+		}
+		f := fault.New(fault.ProviderError, "provider %q answered teardown with an error", p.Name)
+		f.Private = m.errorWords()
+		return f
+	case <-p.tree.Exited():
+		return nil
+	case <-time.After(grace):
+		return fault.New(fault.ProviderError, "provider %q did not answer teardown within %v", p.Name, grace)
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+// dismiss says that the peer gets no more turns, and that its exit is wanted.
+func (p *peer) dismiss() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.expected = true
+	p.markEnded()
+}
+
+// markEnded is called with p.mu held.
+func (p *peer) markEnded() {
+	if p.endedAt.IsZero() {
+		p.endedAt = time.Now()
+	}
+}
+
+// retire stops the process in the background, unless it has exited: then its
+// children may still be owed time. It reports whether the process ever answered
+// a turn, and when it ceased to be of use.
+func (p *peer) retire() (answered bool, endedAt time.Time) {
+	if p.tree.ExitCode() < 0 {
+		p.dismiss()
+		go func() { _ = p.stop(p.Runtime.KillGrace.Duration()) }()
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.markEnded()
+	return p.answered, p.endedAt
+}
+
+func (p *peer) stop(grace time.Duration) error {
+	p.dismiss()
+	err := p.tree.Stop(grace)
+	if err != nil {
+		p.log.Warn("provider did not stop cleanly", zap.Error(err))
+	}
+	return err
+}
+
+func (p *peer) exitFault() *fault.Error {
+	words := p.stray.lastWords()
+	f := fault.New(fault.ProviderError, "provider %q exited with status %d before it answered, and will be restarted for the next turn%s",
+		p.Name, p.tree.ExitCode(), accessAdvice(words))
+	f.Private = words
+	return f
+}
+
+// supervise sees the process out. It returns when the whole tree is dead.
+func (p *peer) supervise() {
+	<-p.tree.Exited()
+	p.mu.Lock()
+	t, expected := p.turn, p.expected
+	p.turn = nil
+	p.markEnded()
+	p.mu.Unlock()
+	p.log.Info("provider exited", zap.Int("status", p.tree.ExitCode()), zap.Bool("expected", expected), zap.Int64("stray_bytes", p.stray.size()))
+	turnID := ""
+	if t != nil {
+		turnID = t.id
+		t.finish(Reply{}, p.exitFault())
+	}
+	if !expected && p.Exited != nil {
+		go p.Exited(turnID)
+	}
+	p.settle()
+	<-p.tree.Done()
+	p.calls.cancel()
+}

@@ -1,0 +1,164 @@
+package provider
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/liveness"
+	"github.com/lifeguard-runtime/lifeguard/internal/process"
+)
+
+const (
+	// maxTaskLog bounds a task's log file, in bytes.
+	maxTaskLog = 4 << 20
+	// maxTaskNotice bounds a line that is read as a notification, in bytes.
+	maxTaskNotice = 16 << 10
+)
+
+// TaskOptions say where a task's output and evidence go.
+type TaskOptions struct {
+	ChildID, LogPath string
+	// Evidence is the mount's registry.
+	Evidence *liveness.Registry
+}
+
+// Task is a running child. Its methods are safe for concurrent use.
+type Task struct {
+	tree     *process.Tree
+	evidence *liveness.Registry
+	scope    string
+	// ended closes when the task is over, and logged when its log is complete.
+	ended, logged chan struct{}
+
+	mu   sync.Mutex
+	over bool
+}
+
+func taskScope(childID string) string { return "task/" + childID + "/" }
+
+// StartTask starts a child. All its output goes to the log. Lines of standard
+// output that are heartbeat, progress or shutdown notifications are evidence too.
+// The caller must call Stop, even after Ended.
+func StartTask(s process.Spec, o TaskOptions) (*Task, error) {
+	log, err := openTaskLog(o.LogPath)
+	if err != nil {
+		return nil, fault.New(process.StartFailed, "cannot create the child's log: %v", err)
+	}
+	t := &Task{evidence: o.Evidence, scope: taskScope(o.ChildID), ended: make(chan struct{}), logged: make(chan struct{})}
+	t.evidence.Prune()
+	t.evidence.Register(t.scope, t.scope)
+	s.Stdin, s.Stderr = false, log
+	s.Stdout = io.MultiWriter(log, &lineWriter{limit: maxTaskNotice, each: t.receive})
+	if t.tree, err = process.Start(s); err != nil {
+		t.evidence.Forget(t.scope)
+		_ = log.file.Close()
+		_ = os.Remove(o.LogPath)
+		return nil, err
+	}
+	go func() {
+		<-t.tree.Exited()
+		log.noteExit(t.tree.ExitCode())
+		t.note(liveness.Ack)
+		<-t.tree.Done()
+		_ = log.file.Close()
+		close(t.logged)
+	}()
+	return t, nil
+}
+
+// PID returns the program's process ID.
+func (t *Task) PID() int { return t.tree.PID() }
+
+// Ended closes when the program exits or sends the shutdown notice. Its
+// processes may still be running.
+func (t *Task) Ended() <-chan struct{} { return t.ended }
+
+// Stop returns nil once the task's whole tree is dead. It may be
+// called again, and concurrently.
+func (t *Task) Stop(grace time.Duration) error {
+	if err := t.tree.Stop(grace); err != nil {
+		return err
+	}
+	<-t.logged
+	return nil
+}
+
+// AliveBy returns the task's strongest sign of life.
+func (t *Task) AliveBy() liveness.AliveBy {
+	return liveness.Classify(t.evidence.Snapshot(t.scope), false).AliveBy
+}
+
+func (t *Task) receive(line []byte, cut bool) {
+	m, ok := parseLine(line, cut, config.Defaults().Limits.JSONDepth)
+	if !ok || m.overLimit {
+		return
+	}
+	switch m.Method {
+	case methodHeartbeat:
+		t.note(liveness.Heartbeat)
+	case methodProgress:
+		t.note(liveness.Progress)
+	case methodShutdown:
+		t.note(liveness.Ack)
+	default:
+	}
+}
+
+func (t *Task) note(e liveness.Evidence) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.over {
+		return
+	}
+	t.evidence.Revive(t.scope, t.scope, e)
+	if t.over = e == liveness.Ack; t.over {
+		close(t.ended)
+	}
+}
+
+// taskLog starts afresh when it is full, since the latest output matters most.
+type taskLog struct {
+	file *os.File
+
+	mu   sync.Mutex
+	size int
+	tail []byte
+}
+
+func openTaskLog(path string) (*taskLog, error) {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return nil, err
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_TRUNC|os.O_APPEND, 0o600)
+	return &taskLog{file: file}, err
+}
+
+// Write never fails: a full disk must not cost the task its evidence.
+func (l *taskLog) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.size+len(p) > maxTaskLog {
+		_ = l.file.Truncate(0)
+		l.size, _ = fmt.Fprintf(l.file, "lifeguard: the log reached %d MiB, so earlier output was dropped\n", maxTaskLog>>20)
+	}
+	_, _ = l.file.Write(p)
+	l.size += len(p)
+	l.tail = keepTail(l.tail, p)
+	return len(p), nil
+}
+
+func (l *taskLog) noteExit(status int) {
+	if status == 0 {
+		return
+	}
+	l.mu.Lock()
+	advice := accessAdvice(string(l.tail))
+	l.mu.Unlock()
+	_, _ = fmt.Fprintf(l, "lifeguard: the task exited with status %d%s\n", status, advice)
+}
