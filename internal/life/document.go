@@ -1,0 +1,106 @@
+package life
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+)
+
+const (
+	byteOrderMark = "\xef\xbb\xbf"
+	timeForm      = "an RFC 3339 time with a zone, such as 2030-01-31T12:00:00Z"
+)
+
+// withDefaults fills in the limits that l leaves at zero.
+func withDefaults(l config.Limits) config.Limits {
+	d := config.Defaults().Limits
+	l.PackageBytes = cmp.Or(l.PackageBytes, d.PackageBytes)
+	l.PackageEntries = cmp.Or(l.PackageEntries, d.PackageEntries)
+	l.JSONBytes = cmp.Or(l.JSONBytes, d.JSONBytes)
+	l.JSONDepth = cmp.Or(l.JSONDepth, d.JSONDepth)
+	return l
+}
+
+func overLimit(what string, limit int64, unit, key string) *fault.Error {
+	return fault.New(fault.LimitExceeded, "%s is over the limit of %d %s; raise limits.%s in runtime.json to allow it", what, limit, unit, key)
+}
+
+func tooLarge(what string, l config.Limits) *fault.Error {
+	return overLimit(what, l.JSONBytes, "bytes", "json_bytes")
+}
+
+func tooDeep(what string, l config.Limits) *fault.Error {
+	return overLimit(what, int64(l.JSONDepth), "levels of nesting", "json_depth")
+}
+
+// parseTime reads RFC 3339, which allows a lower-case t and z.
+func parseTime(s string) (time.Time, bool) {
+	t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(s))
+	return t, err == nil
+}
+
+// cause strips the operation and the path from a file error.
+func cause(err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return pathErr.Err
+	}
+	return err
+}
+
+// jsonTrouble says what is wrong with doc and where, as a predicate. Unlike
+// err's own text, it quotes no value, so it may reach logs.
+func jsonTrouble(doc []byte, err error) string {
+	if wrong, ok := errors.AsType[*json.SemanticError](err); ok {
+		if wrong.JSONPointer == "" {
+			return "is not a JSON object"
+		}
+		return fmt.Sprintf("has the wrong kind of value at %s", quote(string(wrong.JSONPointer[1:])))
+	}
+	syntax, ok := errors.AsType[*jsontext.SyntacticError](err)
+	if !ok {
+		return "is not valid JSON"
+	}
+	if errors.Is(err, jsontext.ErrDuplicateName) {
+		return fmt.Sprintf("repeats the key %s", quote(syntax.JSONPointer.LastToken()))
+	}
+	before := doc[:min(max(syntax.ByteOffset, 0), int64(len(doc)))]
+	column := len(before) - bytes.LastIndexByte(before, '\n')
+	if !bytes.Contains(doc, []byte("\n")) {
+		return fmt.Sprintf("is not valid JSON at column %d", column)
+	}
+	return fmt.Sprintf("is not valid JSON at line %d, column %d", bytes.Count(before, []byte("\n"))+1, column)
+}
+
+// quote makes a name from a package short and safe to print.
+func quote(name string) string {
+	const most = 120
+	if len(name) > most {
+		name = strings.ToValidUTF8(name[:most], "") + "…"
+	}
+	return fmt.Sprintf("%q", name)
+}
+
+// quoteSome lists the first few names.
+func quoteSome(names []string) string {
+	const most = 5
+	var quoted []string
+	for _, name := range names[:min(len(names), most)] {
+		quoted = append(quoted, quote(name))
+	}
+	if len(names) > most {
+		quoted = append(quoted, fmt.Sprintf("and %d more", len(names)-most))
+	}
+	return strings.Join(quoted, ", ")
+}
+
+func formatTime(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }

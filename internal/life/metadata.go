@@ -1,0 +1,182 @@
+package life
+
+import (
+	"context"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+)
+
+// Codes of the refusals that Profile makes.
+const (
+	ManifestInvalid          fault.Code = "manifest_invalid"
+	BindingInvalid           fault.Code = "binding_invalid"
+	PointerInvalid           fault.Code = "pointer_invalid"
+	PointerMissing           fault.Code = "pointer_missing"
+	PointerSchemeUnsupported fault.Code = "pointer_scheme_unsupported"
+	GenesisInvalid           fault.Code = "genesis_invalid"
+	CascadeIndexInvalid      fault.Code = "cascade_index_invalid"
+	HostedPolicyInvalid      fault.Code = "hosted_policy_invalid"
+)
+
+// manifest is the part of manifest.json that a runtime needs. A package may
+// carry any subset of its record's manifest.
+type manifest struct {
+	Subject   Subject    `json:"subject"`
+	Artifacts []artifact `json:"artifacts"`
+}
+
+type artifact struct {
+	ID         string `json:"artifact_id"`
+	Type       string `json:"type"`
+	Format     string `json:"format"`
+	StorageURI string `json:"storage_uri"`
+	Checksum   string `json:"checksum"`
+}
+
+// Profile reads and validates the package's metadata. It reads no content and
+// needs no key.
+func (p *Package) Profile() (*Profile, error) {
+	profile, err := p.profile(context.Background())
+	if err == nil || fault.Is(err, fault.PackageChanged) || fault.Is(err, fault.LimitExceeded) {
+		return profile, err
+	}
+	known := fault.Of(err, fault.Internal)
+	return nil, fault.New(known.Code, "%s; the issuer must correct that and pack again", known.Message)
+}
+
+func (p *Package) profile(ctx context.Context) (*Profile, error) {
+	d := p.desc
+	profile := &Profile{
+		PackageID: d.PackageID, RecordID: d.RecordID, Issuer: d.IssuedBy.Identifier, IssuerRole: d.IssuedBy.Role,
+		Encrypted: d.Mode == modeEncrypted, Disclosure: d.Disclosure, ForbiddenUses: slices.Clone(d.ForbiddenUses),
+	}
+	if d.Tier != nil {
+		profile.TierLevel = d.Tier.Level
+	}
+	lifecycle, err := p.lifecycle(ctx)
+	if err != nil {
+		return nil, err
+	}
+	var m manifest
+	if err := p.readJSON(ctx, manifestPath, ManifestInvalid, nil, &m); err != nil {
+		return nil, err
+	}
+	profile.State, profile.Subject = lifecycle.State, m.Subject
+	if profile.MetadataOnlyConsented, err = p.consentsToMetadataOnly(ctx); err != nil {
+		return nil, err
+	}
+	if err := p.readBinding(ctx, profile); err != nil {
+		return nil, err
+	}
+	if p.has(hostedPolicyPath) {
+		if profile.HostedPolicy, err = p.hostedPolicy(ctx, hostedPolicyPath); err != nil {
+			return nil, err
+		}
+	}
+	if err := p.readAssets(ctx, profile, m.Artifacts); err != nil {
+		return nil, err
+	}
+	return profile, nil
+}
+
+// consentsToMetadataOnly looks for a line that grants it. Prose cannot be
+// judged, and a mere mention might be a refusal.
+func (p *Package) consentsToMetadataOnly(ctx context.Context) (bool, error) {
+	const notText fault.Code = "consent_not_text"
+	name, _ := consentPath(p.desc.ConsentRef)
+	if p.desc.Disclosure != MetadataOnly || !p.has(name) || p.listed[name].Size > p.limits.JSONBytes {
+		return false, nil
+	}
+	text, err := p.readText(ctx, name, notText)
+	if fault.Is(err, notText) {
+		return false, nil
+	}
+	for line := range strings.Lines(string(text)) {
+		if strings.Trim(line, " \t\r\n-*`.") == "ai_disclosure: "+string(MetadataOnly) {
+			return true, nil
+		}
+	}
+	return false, err
+}
+
+func (p *Package) readBinding(ctx context.Context, profile *Profile) (err error) {
+	if !p.has(bindingPath) {
+		return nil
+	}
+	if err := p.readJSON(ctx, bindingPath, BindingInvalid, bindingShape(), &profile.Binding); err != nil {
+		return err
+	}
+	whitelist := profile.whitelistPath()
+	if whitelist == "" {
+		return nil
+	}
+	if !p.has(whitelist) {
+		return fault.New(BindingInvalid, "the binding's providers_whitelist_ref names %s, which is not in the package", quote(whitelist))
+	}
+	profile.Whitelist, err = p.hostedPolicy(ctx, whitelist)
+	return err
+}
+
+func (p *Profile) whitelistPath() string {
+	if p.Binding == nil || p.Binding.HostedAPIPreference == nil {
+		return ""
+	}
+	return canonicalName(p.Binding.HostedAPIPreference.ProvidersWhitelistRef)
+}
+
+func (p *Package) hostedPolicy(ctx context.Context, name string) (*HostedPolicy, error) {
+	// Demands only what the gate reads.
+	gate := object{other: anyKey, required: fields{
+		"opt_in":            boolean,
+		"allowed_providers": listOf(0, someText()),
+		"allowed_pipelines": listOf(0, someText()),
+		"issued_at":         timestamp(),
+		"expires_at":        timestamp(),
+	}}
+	policy := new(HostedPolicy)
+	return policy, p.readJSON(ctx, name, HostedPolicyInvalid, gate.shape(), policy)
+}
+
+var pointerSchemes = []string{"s3", "oss", "cos", "minio", "obj", "repo", "https"}
+
+// readPointers returns the pointer files that name each URI. Nothing is fetched.
+func (p *Package) readPointers(ctx context.Context) (map[string][]string, error) {
+	byURI := map[string][]string{}
+	for _, file := range p.desc.Contents {
+		if !isPointer(file.Path) {
+			continue
+		}
+		var pointer struct {
+			StorageURI  string `json:"storage_uri"`
+			UpstreamURI string `json:"upstream_uri"`
+		}
+		if err := p.readJSON(ctx, file.Path, PointerInvalid, nil, &pointer); err != nil {
+			return nil, err
+		}
+		if pointer.StorageURI == "" && pointer.UpstreamURI == "" {
+			return nil, fault.New(PointerInvalid, "%s has neither a storage_uri nor an upstream_uri", quote(file.Path))
+		}
+		for _, uri := range []string{pointer.StorageURI, pointer.UpstreamURI} {
+			if uri == "" {
+				continue
+			}
+			if scheme, rest, _ := strings.Cut(uri, "://"); rest == "" || !slices.Contains(pointerSchemes, strings.ToLower(scheme)) {
+				return nil, fault.New(PointerSchemeUnsupported, "%s points to %s, and the schemes allowed are %s",
+					quote(file.Path), describeScheme(uri), strings.Join(pointerSchemes, ", "))
+			}
+			byURI[uri] = append(byURI[uri], file.Path)
+		}
+	}
+	return byURI, nil
+}
+
+// describeScheme names a URI's scheme and nothing more: the rest may hold a token.
+func describeScheme(uri string) string {
+	if u, err := url.Parse(uri); err == nil && u.Scheme != "" {
+		return "a " + quote(u.Scheme) + " address"
+	}
+	return "something that is not a URI"
+}

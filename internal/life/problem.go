@@ -1,0 +1,107 @@
+package life
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+)
+
+// Step is one part of verification.
+type Step string
+
+// The steps, in the order they run.
+const (
+	StepStructural Step = "structural"
+	StepSchema     Step = "schema"
+	StepTime       Step = "time"
+	StepRevocation Step = "revocation"
+	StepInventory  Step = "inventory"
+	StepAuditChain Step = "audit_chain"
+	StepConsent    Step = "consent"
+	StepWithdrawal Step = "withdrawal"
+	StepLifecycle  Step = "lifecycle"
+)
+
+// Cancelled is the reason of a verification whose context ended. It says
+// nothing about the package.
+const Cancelled fault.Code = "cancelled"
+
+// Problem is one reason to refuse a package.
+type Problem struct {
+	Step   Step       `json:"step"`
+	Reason fault.Code `json:"reason"`
+	// Detail names the cause. It quotes entry and key names, never content.
+	Detail string `json:"detail,omitempty"`
+}
+
+// Fault words the problem as an error: the cause, then what to do.
+func (p Problem) Fault() *fault.Error {
+	message := p.Detail
+	if message == "" {
+		message = fmt.Sprintf("the package failed the %s check (%s)", p.Step, p.Reason)
+	}
+	if advice := p.advice(); advice != "" {
+		message += "; " + advice
+	}
+	return &fault.Error{Code: p.Reason, Message: message}
+}
+
+func (p Problem) advice() string {
+	switch p.Reason {
+	case fault.LimitExceeded, Cancelled:
+		return ""
+	case reasonPathMissing, reasonPathNotFile, reasonOpenFailed:
+		return "give the path of a readable .life file"
+	case reasonCreatedInFuture:
+		return "check this machine's clock"
+	}
+	switch p.Step {
+	case StepWithdrawal: // the poll's own message has it
+		return ""
+	case StepTime, StepRevocation, StepLifecycle:
+		return "ask the issuer for a new package"
+	default:
+		return "get a fresh copy from the issuer, or rebuild it with `starter pack`"
+	}
+}
+
+// Reasons that are raised or inspected in more than one place.
+const (
+	reasonPathMissing     fault.Code = "life_path_missing"
+	reasonPathNotFile     fault.Code = "life_path_not_file"
+	reasonOpenFailed      fault.Code = "open_failed"
+	reasonBadZip          fault.Code = "bad_zip"
+	reasonUnsafeName      fault.Code = "unsafe_zip_member_name"
+	reasonDuplicateEntry  fault.Code = "duplicate_zip_entry"
+	reasonSchema          fault.Code = "life_package_schema_violation"
+	reasonCreatedInFuture fault.Code = "created_at_in_future"
+	reasonMissingEntry    fault.Code = "missing_zip_entry"
+	reasonSizeMismatch    fault.Code = "size_mismatch"
+	reasonHashMismatch    fault.Code = "hash_mismatch"
+	reasonUnlistedEntry   fault.Code = "unlisted_zip_entry"
+	reasonForbiddenEntry  fault.Code = "forbidden_entry"
+)
+
+// problemsOf files err, or each error joined in it, under a step.
+func problemsOf(step Step, err error) []Problem {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		var all []Problem
+		for _, each := range joined.Unwrap() {
+			all = append(all, problemsOf(step, each)...)
+		}
+		return all
+	}
+	if interrupted(err) {
+		return []Problem{{step, Cancelled, "verification was stopped before it finished"}}
+	}
+	known := fault.Of(err, reasonBadZip)
+	return []Problem{{step, known.Code, known.Message}}
+}
+
+func refusal(step Step, err error) error { return problemsOf(step, err)[0].Fault() }
+
+func interrupted(err error) bool {
+	return errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded)
+}

@@ -1,0 +1,344 @@
+package life
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/audit"
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+)
+
+// clockSkew is how far ahead of ours an issuer's clock may be.
+const clockSkew = 30 * time.Second
+
+// VerifyOptions are Verify's links to the world. The zero value checks the
+// file alone, at the present time, within the default limits.
+type VerifyOptions struct {
+	Now    time.Time
+	Limits config.Limits
+	// Revoked consults the revocation cache.
+	Revoked func(packageID string) bool
+	// Preflight polls the withdrawal endpoint and returns the refusal, if any.
+	// It runs only for a package that has passed every earlier step.
+	Preflight func(ctx context.Context, endpoint string) *fault.Error
+	// Progress is told the bytes hashed so far, from any goroutine, one call at a time.
+	Progress func(done, total int64)
+}
+
+// Report is the outcome of Verify. Its JSON is that of `lifectl info --json`.
+// A nil field was not reached, and the descriptor's fields are as it claims
+// them: they may be unfit to print.
+type Report struct {
+	OK                       bool      `json:"ok"`
+	Path                     string    `json:"life_path"`
+	PackageID                *string   `json:"package_id"`
+	SchemaVersion            *string   `json:"schema_version"`
+	Mode                     *string   `json:"mode"`
+	RecordID                 *string   `json:"record_id"`
+	CreatedAt                *string   `json:"created_at"`
+	ExpiresAt                *string   `json:"expires_at"`
+	RuntimeCompatibility     []string  `json:"runtime_compatibility"`
+	LifecycleState           *State    `json:"lifecycle_state"`
+	AuditChainLength         *int      `json:"audit_chain_length"`
+	AuditEventRef            *string   `json:"audit_event_ref"`
+	InventoryEntriesVerified int       `json:"inventory_entries_verified"`
+	ForbiddenUsesCount       int       `json:"forbidden_uses_count"`
+	Errors                   []Problem `json:"errors"`
+	Warnings                 []string  `json:"warnings"`
+	Facts                    Facts     `json:"-"`
+}
+
+// Facts is what a mount needs from verification, filled as far as it got.
+type Facts struct {
+	PackageID, RecordID, Endpoint string
+	ExpiresAt                     time.Time
+	State                         State
+	// Digest is the SHA-256 of life-package.json, which pins every entry.
+	Digest string
+	// BundledTip is the hash of the bundled log's last event. It is set once
+	// that log has verified.
+	BundledTip string
+}
+
+// Verify checks the archive at path, stopping at the first step that fails.
+// It reads through one descriptor and holds no entry but a JSON document in memory.
+func Verify(ctx context.Context, path string, o VerifyOptions) *Report {
+	if o.Now.IsZero() {
+		o.Now = time.Now()
+	}
+	report := &Report{Path: path, RuntimeCompatibility: []string{}, Errors: []Problem{}, Warnings: []string{}}
+	v := &verifier{options: o, report: report, pkg: &Package{limits: withDefaults(o.Limits)}}
+	defer func() {
+		if v.archive != nil {
+			v.archive.Close()
+		}
+	}()
+	for _, step := range []struct {
+		name Step
+		run  func(context.Context) error
+	}{
+		{StepStructural, v.structure},
+		{StepSchema, v.schema},
+		{StepTime, v.times},
+		{StepRevocation, v.revocation},
+		{StepInventory, v.inventory},
+		{StepAuditChain, v.auditChain},
+		{StepConsent, v.consent},
+		{StepWithdrawal, v.withdrawal},
+		{StepLifecycle, v.lifecycle},
+	} {
+		if err := step.run(ctx); err != nil {
+			if ctx.Err() != nil {
+				err = ctx.Err()
+			}
+			report.Errors = problemsOf(step.name, err)
+			return report
+		}
+	}
+	report.OK = true
+	return report
+}
+
+// verifier carries what each step leaves for the next.
+type verifier struct {
+	options VerifyOptions
+	report  *Report
+	archive *archive
+	pkg     *Package
+	tree    map[string]any
+}
+
+func (v *verifier) warn(format string, args ...any) {
+	v.report.Warnings = append(v.report.Warnings, fmt.Sprintf(format, args...))
+}
+
+func (v *verifier) structure(ctx context.Context) (err error) {
+	if v.archive, err = openArchive(v.report.Path, v.pkg.limits); err != nil {
+		return err
+	}
+	v.pkg.src = v.archive
+	if v.tree, err = v.pkg.readDescriptor(ctx); err != nil {
+		return err
+	}
+	if bytes.HasPrefix(v.pkg.raw, []byte(byteOrderMark)) {
+		v.warn("%s starts with a byte-order mark, which other runtimes may refuse", descriptorPath)
+	}
+	v.report.Facts.Digest = hashOf(v.pkg.raw)
+	v.report.copyClaims(v.tree)
+	return nil
+}
+
+// copyClaims reports what a descriptor says, valid or not.
+func (r *Report) copyClaims(tree map[string]any) {
+	for key, field := range map[string]**string{
+		"package_id": &r.PackageID, "schema_version": &r.SchemaVersion, "mode": &r.Mode, "record_id": &r.RecordID,
+		"created_at": &r.CreatedAt, "expires_at": &r.ExpiresAt, "audit_event_ref": &r.AuditEventRef,
+	} {
+		if claim, ok := tree[key].(string); ok {
+			*field = &claim
+		}
+	}
+	interfaces, _ := tree["runtime_compatibility"].([]any)
+	for _, name := range interfaces {
+		r.RuntimeCompatibility = append(r.RuntimeCompatibility, fmt.Sprint(name))
+	}
+	uses, _ := tree["forbidden_uses"].([]any)
+	r.ForbiddenUsesCount = len(uses)
+}
+
+func (v *verifier) schema(context.Context) error {
+	if err := v.pkg.adopt(v.tree); err != nil {
+		return err
+	}
+	v.tree = nil
+	d, facts := v.pkg.desc, &v.report.Facts
+	facts.PackageID, facts.RecordID, facts.Endpoint = d.PackageID, d.RecordID, d.Endpoint
+
+	var unknown, extensions, unsupported []string
+	for _, key := range d.ForbiddenUses {
+		if !knownForbiddenUse(key) {
+			unknown = append(unknown, key)
+		} else if strings.HasPrefix(key, "x-") {
+			extensions = append(extensions, key)
+		}
+	}
+	if len(unknown) > 0 {
+		return fault.New("forbidden_use_unknown_key", `forbidden_uses has %s, which is not a core key and does not start with "x-"`, quoteSome(unknown))
+	}
+	if len(extensions) > 0 {
+		v.warn("no built-in rule enforces the forbidden_uses extension %s", quoteSome(extensions))
+	}
+	for _, name := range d.RuntimeCompatibility {
+		if name != runtimeInterface {
+			unsupported = append(unsupported, name)
+		}
+	}
+	if len(unsupported) > 0 {
+		return fault.New("runtime_interface_unsupported", "the package needs the interface %s, and this runtime implements only %s", quoteSome(unsupported), runtimeInterface)
+	}
+	return nil
+}
+
+func (v *verifier) times(context.Context) error {
+	d, now := v.pkg.desc, v.options.Now
+	if d.CreatedAt == "" || d.ExpiresAt == "" {
+		return fault.New("missing_time_fields", "created_at or expires_at is empty")
+	}
+	created, ok := parseTime(d.CreatedAt)
+	if !ok {
+		return fault.New("created_at_unparseable", "created_at is %s, not %s", quote(d.CreatedAt), timeForm)
+	}
+	expires, ok := parseTime(d.ExpiresAt)
+	if !ok {
+		return fault.New("expires_at_unparseable", "expires_at is %s, not %s", quote(d.ExpiresAt), timeForm)
+	}
+	v.report.Facts.ExpiresAt = expires.UTC()
+	switch {
+	case created.After(now.Add(clockSkew)):
+		return fault.New(reasonCreatedInFuture, "the package was created at %s, and it is now only %s", formatTime(created), formatTime(now.Truncate(time.Second)))
+	case !expires.After(now):
+		return fault.New(fault.PackageExpired, "the package expired at %s", formatTime(expires))
+	case !expires.After(created):
+		return fault.New("expires_before_created", "the package expires at %s, before it was created", formatTime(expires))
+	}
+	return nil
+}
+
+func (v *verifier) revocation(context.Context) error {
+	if id := v.pkg.desc.PackageID; v.options.Revoked != nil && v.options.Revoked(id) {
+		return fault.New(fault.PackageRevoked, "package %s was revoked, and this host will not mount it again", id)
+	}
+	return nil
+}
+
+func (v *verifier) inventory(ctx context.Context) error {
+	if err := v.pkg.checkInventory(ctx, v.archive.names, v.options.Progress); err != nil {
+		return err
+	}
+	v.report.InventoryEntriesVerified = len(v.pkg.listed)
+	return nil
+}
+
+// emission is the part of a package_emitted event that names its package.
+type emission struct {
+	Metadata struct {
+		PackageID string `json:"package_id"`
+	} `json:"metadata"`
+}
+
+const packageEmitted = "package_emitted"
+
+func (v *verifier) auditChain(ctx context.Context) error {
+	p := v.pkg
+	if !p.has(auditPath) {
+		return fault.New("audit_log_missing", "the package has no %s", auditPath)
+	}
+	log, err := openPinned(ctx, p.src, p.listed[auditPath])
+	if err != nil {
+		return err
+	}
+	defer log.Close()
+	// A number too large to parse is clamped, and so is out of range below.
+	wanted, _ := strconv.Atoi(strings.TrimPrefix(p.desc.AuditEventRef, auditRefPrefix))
+	var referenced audit.Line
+	events := 0
+	length, tip, err := audit.VerifyBundled(log, p.limits, func(line audit.Line) {
+		if events++; events == wanted {
+			referenced = audit.Line{Type: line.Type, Raw: bytes.Clone(line.Raw)}
+		}
+	})
+	if err == nil {
+		_, err = io.Copy(io.Discard, log)
+	}
+	if err != nil {
+		return chainFault(err)
+	}
+	v.report.AuditChainLength = &length
+	var event emission
+	switch {
+	case wanted > length:
+		return fault.New("audit_event_ref_out_of_range", "audit_event_ref names event %d of a log that has %d", wanted, length)
+	case referenced.Type != packageEmitted:
+		return fault.New("audit_event_ref_wrong_type", "audit_event_ref names event %d, which is %s and not %s", wanted, quote(referenced.Type), packageEmitted)
+	case decode(referenced.Raw, &event) != nil || event.Metadata.PackageID != p.desc.PackageID:
+		return fault.New("audit_event_ref_wrong_package", "audit_event_ref names event %d, which is not about package %s", wanted, p.desc.PackageID)
+	case wanted < length:
+		v.warn("%s goes on after the event that emitted this package", auditPath)
+	}
+	v.report.Facts.BundledTip = tip
+	return nil
+}
+
+func chainFault(err error) error {
+	if broken, ok := errors.AsType[*audit.ChainError](err); ok {
+		return fault.New(broken.Reason, "%s: %v", auditPath, broken)
+	}
+	return err
+}
+
+func (v *verifier) consent(context.Context) error {
+	ref := v.pkg.desc.ConsentRef
+	name, inside := consentPath(ref)
+	switch {
+	case !inside:
+		return fault.New("external_consent_uri_not_supported_at_v0_9", "the consent document is outside the package, and nothing is fetched")
+	case !v.pkg.has(name):
+		return fault.New("consent_evidence_ref_unreadable", "the consent document %s is not in the package", quote(ref))
+	case v.pkg.listed[name].Size == 0:
+		return fault.New("consent_evidence_empty", "the consent document %s is empty", quote(ref))
+	}
+	return nil
+}
+
+// consentPath returns the entry that ref names. A file: URI names one too.
+func consentPath(ref string) (name string, inside bool) {
+	u, err := url.Parse(ref)
+	switch {
+	case err != nil || u.Scheme == "":
+		return canonicalName(ref), true
+	case u.Scheme == "file":
+		return canonicalName(strings.TrimLeft(u.Opaque+u.Path, "/")), true
+	}
+	return "", false
+}
+
+func (v *verifier) withdrawal(ctx context.Context) error {
+	endpoint := v.pkg.desc.Endpoint
+	if endpoint == "" {
+		return fault.New("withdrawal_endpoint_missing", "the package has no withdrawal endpoint; ask the issuer for one that has")
+	}
+	if v.options.Preflight != nil {
+		if refused := v.options.Preflight(ctx, endpoint); refused != nil {
+			return refused
+		}
+	}
+	return nil
+}
+
+func (v *verifier) lifecycle(ctx context.Context) error {
+	file, err := v.pkg.lifecycle(ctx)
+	if err != nil {
+		return err
+	}
+	v.report.LifecycleState, v.report.Facts.State = &file.State, file.State
+	switch {
+	case !v.pkg.has(lifecyclePath):
+		v.warn("the package has no %s, so it counts as active", lifecyclePath)
+	case file.State == Superseded:
+		v.warn("the package is superseded: its issuer has made a newer one")
+	case file.State == Frozen || file.State == Memorial:
+		v.warn("the package's state is %s, so it mounts read-only", file.State)
+	}
+	if due, ok := parseTime(file.ReConsentAfter); ok && due.Before(v.options.Now) {
+		v.warn("the issuer recommends renewing consent, since %s", formatTime(due))
+	}
+	return file.State.gate()
+}
