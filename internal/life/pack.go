@@ -1,0 +1,223 @@
+package life
+
+import (
+	"archive/zip"
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/durable"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+)
+
+// PackFailed is the code of a package that could not be written.
+const PackFailed fault.Code = "pack_failed"
+
+// PackResult describes a package that Pack wrote.
+type PackResult struct {
+	Path      string `json:"path"`
+	PackageID string `json:"package_id"`
+	RecordID  string `json:"record_id"`
+	// SHA256 is the archive's, in hex, as sha256sum prints it.
+	SHA256 string `json:"sha256"`
+	// Entries counts the files that the descriptor lists.
+	Entries  int      `json:"entries"`
+	Warnings []string `json:"warnings"`
+}
+
+// Pack builds the package out from dir, which is a DLRS record, or a consent
+// document beside text files. It changes nothing in dir, and replaces out
+// atomically, only with a package that has verified. The same folder, options
+// and CreatedAt give the same bytes, unless they are encrypted.
+func Pack(ctx context.Context, dir, out string, o PackOptions) (PackResult, error) {
+	o, err := o.settled()
+	if err != nil {
+		return PackResult{}, err
+	}
+	root, err := os.OpenRoot(dir + "/.") // the suffix keeps a FIFO from blocking
+	if err != nil {
+		return PackResult{}, fault.New(RecordInvalid, "%q cannot be opened as a folder: %v; give the record's folder", dir, cause(err))
+	}
+	defer root.Close()
+	if err := checkOutput(dir, out); err != nil {
+		return PackResult{}, err
+	}
+	r, err := readRecord(ctx, root, o.Limits)
+	if err != nil {
+		return PackResult{}, err
+	}
+	d, err := r.assemble(ctx, o)
+	if err != nil {
+		return PackResult{}, err
+	}
+	sum, err := r.publish(ctx, d, out, o.CreatedAt)
+	if _, known := errors.AsType[*fault.Error](err); err != nil && !known && !interrupted(err) {
+		err = fault.New(PackFailed, "%q cannot be written: %v; check its folder's space and permissions", out, cause(err))
+	}
+	if err != nil {
+		return PackResult{}, err
+	}
+	if now := time.Now(); !o.ExpiresAt.After(now) {
+		r.warnings = append(r.warnings, "the package has already expired; see --expires-at")
+	} else if o.CreatedAt.After(now.Add(clockSkew)) {
+		r.warnings = append(r.warnings, "the package cannot be mounted before its --created-at")
+	}
+	return PackResult{out, d.PackageID, d.RecordID, sum, len(d.Contents), append([]string{}, r.warnings...)}, nil
+}
+
+// checkOutput keeps Pack from replacing a device or one of the record's files.
+func checkOutput(dir, out string) error {
+	if info, err := os.Stat(out); out == "" || err == nil && !info.Mode().IsRegular() {
+		return fault.New(fault.Usage, "-o must name a file, such as person.life")
+	}
+	if relative, err := filepath.Rel(realPath(dir), realPath(filepath.Dir(out))); err == nil && filepath.IsLocal(relative) && extension(out) != "life" {
+		return fault.New(fault.Usage, "-o names a file inside the record's folder, so it must end in .life")
+	}
+	return nil
+}
+
+func realPath(path string) string {
+	absolute, _ := filepath.Abs(path)
+	if resolved, err := filepath.EvalSymlinks(absolute); err == nil {
+		return resolved
+	}
+	return absolute
+}
+
+// assemble turns the record's files into a package's, and returns its descriptor.
+func (r *record) assemble(ctx context.Context, o PackOptions) (*descriptor, error) {
+	d, err := r.describe(o)
+	if err != nil {
+		return nil, err
+	}
+	for _, file := range r.inventory() {
+		if rawMedia(file.Path) && (o.Encrypt == nil || topFolder(file.Path) != "derived") {
+			return nil, fault.New(RecordInvalid, "%s is raw audio, video or an image; replace it with a pointer, or keep it under derived/ and use --encrypt", quote(file.Path))
+		}
+		if topFolder(file.Path) == "derived" && isKnowledge(file.Path) {
+			k := knowledge{limits: r.limits}
+			if err := k.read(ctx, file.Path, bytes.NewReader(r.files[file.Path].data)); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if o.Encrypt != nil {
+		d.Mode = modeEncrypted
+		if d.Encryption, err = r.seal(ctx, *o.Encrypt); err != nil {
+			return nil, err
+		}
+	}
+	return d, r.emit(d, o)
+}
+
+// publish writes the archive beside out, checks it, and renames it into place.
+func (r *record) publish(ctx context.Context, d *descriptor, out string, createdAt time.Time) (sum string, err error) {
+	if err := r.putJSON(descriptorPath, d); err != nil {
+		return "", err
+	}
+	if err := os.MkdirAll(filepath.Dir(out), 0o777); err != nil {
+		return "", err
+	}
+	temporary := filepath.Join(filepath.Dir(out), ".pack-"+rand.Text())
+	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if err != nil {
+		return "", err
+	}
+	defer os.Remove(temporary)
+	defer file.Close()
+	hash := sha256.New()
+	if err := r.writeZip(ctx, io.MultiWriter(file, hash), d); err != nil {
+		return "", err
+	}
+	if err := file.Sync(); err != nil {
+		return "", err
+	}
+	if err := r.checkArchive(ctx, temporary, createdAt); err != nil {
+		return "", err
+	}
+	if err := os.Rename(temporary, out); err != nil {
+		return "", err
+	}
+	return hex.EncodeToString(hash.Sum(nil)), durable.SyncDir(filepath.Dir(out))
+}
+
+// writeZip puts the descriptor first and the rest in name order, with one
+// fixed time and mode.
+func (r *record) writeZip(ctx context.Context, w io.Writer, d *descriptor) error {
+	buffer := make([]byte, 128<<10)
+	archive := zip.NewWriter(bufio.NewWriterSize(w, len(buffer)))
+	for _, file := range append([]listing{r.files[descriptorPath].listing}, d.Contents...) {
+		header := &zip.FileHeader{Name: file.Path, Method: zip.Deflate, Modified: time.Date(1980, 1, 1, 0, 0, 0, 0, time.UTC)}
+		if topFolder(file.Path) == "encrypted" {
+			header.Method = zip.Store
+		}
+		header.SetMode(0o644)
+		entry, err := archive.CreateHeader(header)
+		if err != nil {
+			return err
+		}
+		if err := copyPinned(ctx, entry, r, file, buffer); err != nil {
+			return changedWhilePacking(file.Path, err)
+		}
+	}
+	return archive.Close() // which flushes the bufio.Writer
+}
+
+func changedWhilePacking(name string, err error) error {
+	if _, fromReading := errors.AsType[*fault.Error](err); fromReading {
+		return fault.New(RecordInvalid, "%s changed while it was being packed; pack again", quote(name))
+	}
+	return err
+}
+
+// checkArchive does what a mount would. A state that refuses mounts passes:
+// packing one is how an issuer tells running mounts to stop.
+func (r *record) checkArchive(ctx context.Context, path string, createdAt time.Time) error {
+	report := Verify(ctx, path, VerifyOptions{Now: createdAt, Limits: r.limits})
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if !report.OK && report.Facts.State == "" {
+		return unusableRecord(&fault.Error{Code: report.Errors[0].Reason, Message: report.Errors[0].Detail})
+	}
+	p, err := Open(path, report.Facts.Digest, r.limits)
+	if err != nil {
+		return err
+	}
+	defer p.Close()
+	profile, err := p.profile(ctx)
+	if err != nil {
+		return unusableRecord(err)
+	}
+	if profile.Disclosure == MetadataOnly && !profile.MetadataOnlyConsented {
+		r.warnings = append(r.warnings, `replies need a visible label until the consent document has the line "ai_disclosure: `+string(MetadataOnly)+`"`)
+	}
+	if profile.Binding == nil {
+		return nil
+	}
+	for _, name := range slices.Sorted(maps.Keys(profile.Binding.Capabilities)) {
+		id := profile.Binding.Capabilities[name].AssetID
+		if _, known := profile.Assets[id]; !known {
+			return unusableRecord(fault.New(BindingInvalid, "the binding ties %s to the asset %q, which is not among the manifest's artifacts and has no genesis file", name, id))
+		}
+	}
+	return nil
+}
+
+func unusableRecord(err error) error {
+	if interrupted(err) || fault.Is(err, fault.LimitExceeded) {
+		return err
+	}
+	known := fault.Of(err, RecordInvalid)
+	return fault.New(known.Code, "%s; correct the record and pack again", known.Message)
+}

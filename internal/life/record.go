@@ -1,0 +1,239 @@
+package life
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"io"
+	"io/fs"
+	"os"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/textfile"
+)
+
+// RecordInvalid is the code of a folder that Pack cannot use.
+const RecordInvalid fault.Code = "record_invalid"
+
+// record is a folder on its way to becoming a package. The folder is only read.
+type record struct {
+	root   *os.Root
+	limits config.Limits
+	// files are the package's entries to be.
+	files map[string]*recordFile
+	// notes are the text files outside the standard's folders, in name order.
+	notes    []note
+	warnings []string
+}
+
+// recordFile is text held in data, or other bytes that stay on disk until written.
+type recordFile struct {
+	listing
+	data   []byte
+	onDisk string
+}
+
+type note struct{ name, text string }
+
+func readRecord(ctx context.Context, root *os.Root, l config.Limits) (*record, error) {
+	r := &record{root: root, limits: l, files: map[string]*recordFile{}}
+	names, err := r.walk(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if slices.Contains(names, descriptorPath) {
+		return nil, fault.New(RecordInvalid, "the folder has a %s, so it is an unzipped package; remove that file to pack the rest", descriptorPath)
+	}
+	hasManifest := slices.Contains(names, manifestPath)
+	var foreign []string
+	for _, onDisk := range names {
+		name := canonicalName(onDisk)
+		stem, top := strings.ToLower(strings.TrimSuffix(name, path.Ext(name))), topFolder(name)
+		switch {
+		case name == manifestPath, standardFolder(top) && top != "encrypted":
+			err = r.load(ctx, name, onDisk)
+		case stem == "consent":
+			err = r.load(ctx, "consent/"+strings.ToLower(name), onDisk)
+		case strings.EqualFold(top, "consent"):
+			err = r.load(ctx, "consent"+name[len(top):], onDisk)
+		case !hasManifest && isProse(name) && path.Base(stem) != "readme":
+			var text []byte
+			text, err = r.readText(onDisk)
+			r.notes = append(r.notes, note{name, string(text)})
+		default:
+			foreign = append(foreign, name)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	r.leftOut(foreign, "not part of a package")
+	return r, nil
+}
+
+// walk lists the folder's regular files, within the limits.
+func (r *record) walk(ctx context.Context) ([]string, error) {
+	var names, clutter []string
+	room := r.limits.PackageBytes
+	err := fs.WalkDir(r.root.FS(), ".", func(name string, entry fs.DirEntry, err error) error {
+		switch {
+		case err != nil:
+			return cannotRead(name, err)
+		case name == "." || ctx.Err() != nil:
+			return ctx.Err()
+		case isClutter(entry.Name()):
+			clutter = append(clutter, name)
+			if entry.IsDir() {
+				return fs.SkipDir
+			}
+			return nil
+		case entry.IsDir() || extension(name) == "life": // an earlier build
+			return nil
+		case entry.Type()&fs.ModeSymlink != 0:
+			return fault.New(RecordInvalid, "%s is a symbolic link, which a package may not hold; replace it with a copy of the file", quote(name))
+		case !entry.Type().IsRegular():
+			return fault.New(RecordInvalid, "%s is not a regular file; move it out of the folder", quote(name))
+		}
+		info, err := entry.Info()
+		if err != nil {
+			return cannotRead(name, err)
+		}
+		if standardFolder(topFolder(name)) || isProse(name) {
+			if room -= info.Size(); room < 0 {
+				return packageTooLarge(r.limits)
+			}
+		}
+		if names = append(names, name); len(names) > r.limits.PackageEntries {
+			return tooManyEntries(r.limits)
+		}
+		return nil
+	})
+	r.leftOut(clutter, "hidden, backup or system files")
+	return names, err
+}
+
+func isClutter(base string) bool {
+	switch strings.ToLower(base) {
+	case "__macosx", "thumbs.db", "desktop.ini":
+		return true
+	}
+	return strings.HasPrefix(base, ".") || strings.HasPrefix(base, "~$") || strings.HasSuffix(base, "~")
+}
+
+func isProse(name string) bool {
+	return slices.Contains([]string{"txt", "md", "markdown"}, extension(name))
+}
+
+func (r *record) leftOut(names []string, why string) {
+	if len(names) > 0 {
+		r.warnings = append(r.warnings, "left out "+quoteSome(names)+": "+why)
+	}
+}
+
+func cannotRead(name string, err error) error {
+	if interrupted(err) {
+		return err
+	}
+	return fault.New(RecordInvalid, "%s cannot be read: %v", quote(name), cause(err))
+}
+
+// load takes the file onDisk into the package as name.
+func (r *record) load(ctx context.Context, name, onDisk string) error {
+	if trouble := nameTrouble(name); trouble != "" {
+		return fault.New(RecordInvalid, "the name %s %s; rename the file", quote(name), trouble)
+	}
+	if strings.Contains(name, "..") {
+		return fault.New(RecordInvalid, `the name %s has "..", which the standard forbids; rename the file`, quote(name))
+	}
+	if r.files[name] != nil {
+		return fault.New(RecordInvalid, "two files would be packed as %s; rename or remove one", quote(name))
+	}
+	if kind := extension(name); kind == "json" || kind == "jsonl" || isProse(name) {
+		text, err := r.readText(onDisk)
+		r.put(name, text)
+		return err
+	}
+	file, _, err := folder{r.root}.open(ctx, onDisk)
+	if err != nil {
+		return cannotRead(onDisk, err)
+	}
+	defer file.Close()
+	hash := sha256.New()
+	size, err := io.Copy(hash, contextReader{ctx, file})
+	if err != nil {
+		return cannotRead(onDisk, err)
+	}
+	r.files[name] = &recordFile{listing: listing{name, sumOf(hash), size}, onDisk: onDisk}
+	return nil
+}
+
+// readText returns a file as UTF-8 with LF line ends, however it was saved.
+func (r *record) readText(onDisk string) ([]byte, error) {
+	file, size, err := openRegular(r.root.OpenFile, onDisk)
+	if err != nil {
+		return nil, cannotRead(onDisk, err)
+	}
+	defer file.Close()
+	if extension(onDisk) == "json" && size > r.limits.JSONBytes {
+		return nil, tooLarge(quote(onDisk), r.limits)
+	}
+	raw := make([]byte, size)
+	if _, err := io.ReadFull(file, raw); err != nil {
+		return nil, cannotRead(onDisk, err)
+	}
+	text, err := textfile.Decode(raw)
+	if err != nil {
+		return nil, fault.New(RecordInvalid, "%s: %v", quote(onDisk), err)
+	}
+	return text, nil
+}
+
+func (r *record) put(name string, data []byte) {
+	r.files[name] = &recordFile{listing: listing{name, hashOf(data), int64(len(data))}, data: data}
+}
+
+// readJSON decodes one of the record's documents, if it has it.
+func (r *record) readJSON(name string, s shape, into any) error {
+	if r.files[name] == nil {
+		return nil
+	}
+	return parseJSON(name, r.files[name].data, r.limits, RecordInvalid, s, into)
+}
+
+// open makes the record a source, so that a file which changes between being
+// listed and being written is caught.
+func (r *record) open(ctx context.Context, name string) (io.ReadCloser, int64, error) {
+	file := r.files[name]
+	if file.onDisk != "" {
+		return folder{r.root}.open(ctx, file.onDisk)
+	}
+	return io.NopCloser(bytes.NewReader(file.data)), file.Size, nil
+}
+
+func (r *record) Close() error { return r.root.Close() }
+
+// inventory lists the files in name order.
+func (r *record) inventory() []listing {
+	var all []listing
+	for _, file := range r.files {
+		all = append(all, file.listing)
+	}
+	slices.SortFunc(all, func(a, b listing) int { return strings.Compare(a.Path, b.Path) })
+	return all
+}
+
+// under returns the sorted names of the files in a top-level folder.
+func (r *record) under(top string) []string {
+	var names []string
+	for name := range r.files {
+		if topFolder(name) == top {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
