@@ -111,6 +111,8 @@ func parseUnsigned(text string) (time.Duration, error) {
 		return 0, errNotTime
 	case d > math.MaxInt64-days:
 		return 0, errTooLong
+	case d == 0 && !isZero(text):
+		return 0, errTooShort
 	}
 	return days + d, nil
 }
@@ -125,10 +127,16 @@ func scale(number string, unit time.Duration) (time.Duration, error) {
 	switch nanoseconds := count * float64(unit); {
 	case nanoseconds >= math.MaxInt64:
 		return 0, errTooLong
-	case nanoseconds > 0 && nanoseconds < 1:
-		// Rounding to zero would turn a watchdog off.
+	case nanoseconds < 1 && !isZero(number):
 		return 0, errTooShort
 	default:
 		return time.Duration(math.Round(nanoseconds)), nil
 	}
+}
+
+// isZero tells a written zero, which turns a watchdog off, from a time that
+// only rounds to one.
+func isZero(text string) bool {
+	mantissa, _, _ := strings.Cut(strings.ToLower(text), "e")
+	return !strings.ContainsAny(mantissa, "123456789")
 }

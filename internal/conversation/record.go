@@ -2,7 +2,6 @@ package conversation
 
 import (
 	"bufio"
-	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
@@ -130,16 +129,13 @@ func (x *index) add(line []byte) {
 
 // catchUp indexes the whole lines between x.end and size.
 func (x *index) catchUp(file io.ReaderAt, size int64) error {
-	if size == x.end {
-		return nil
-	}
 	reader := bufio.NewReaderSize(io.NewSectionReader(file, x.end, size-x.end), 64<<10)
 	for {
 		line, err := reader.ReadBytes('\n')
-		if !bytes.HasSuffix(line, []byte("\n")) {
-			if errors.Is(err, io.EOF) {
-				return nil
-			}
+		if errors.Is(err, io.EOF) {
+			return nil
+		}
+		if err != nil {
 			return err
 		}
 		x.add(line)

@@ -163,8 +163,14 @@ func (s *Store) withTranscript(flag int, use func(file *os.File, size int64) err
 	if size < s.index.end {
 		s.index, s.recent = index{}, nil
 	}
-	if err := s.index.catchUp(file, size); err != nil {
-		return err
+	if size > s.index.end {
+		// A host that was killed may have written a record and not synced it.
+		if err := file.Sync(); err != nil {
+			return err
+		}
+		if err := s.index.catchUp(file, size); err != nil {
+			return err
+		}
 	}
 	return use(file, size)
 }
