@@ -119,7 +119,8 @@ func namesOf(s life.Subject) []string {
 	titles := []string{"mr", "mrs", "ms", "miss", "dr", "doctor", "prof", "professor", "sir", "the"}
 	var names []string
 	add := func(name string) {
-		if folded := phrase.Fold(name); utf8.RuneCountInString(folded) > 1 && !slices.Contains(names, folded) {
+		// "Al" looks like "AI", and "I am AI" must stay allowed.
+		if folded := phrase.Fold(name); utf8.RuneCountInString(folded) > 1 && folded != "ai" && !slices.Contains(names, folded) {
 			names = append(names, folded)
 		}
 	}

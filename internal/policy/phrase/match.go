@@ -114,7 +114,7 @@ func (m *matcher) match(steps []step, at int, afterGap bool) bool {
 func (m *matcher) skip(s step, rest []step, at int) bool {
 	for next := at; next <= min(at+s.reach, len(m.letters)); next++ {
 		if s.kind == gap && m.marks[next]&sentence != 0 {
-			return false
+			return len(rest) > 0 && rest[0].kind == end && m.match(rest, next, true)
 		}
 		if m.marks[next]&word == 0 {
 			continue

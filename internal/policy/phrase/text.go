@@ -106,13 +106,14 @@ func fold(s string) text {
 	runes := plain(s)
 	t := text{letters: make([]byte, 0, len(s)), marks: make([]mark, 0, len(s)+1)}
 	next := word | clause | sentence | asked
-	var before rune
+	var before, read rune // the last rune as written, and as read
 	for i, raw := range runes {
 		var after rune
 		if i+1 < len(runes) {
 			after = runes[i+1]
 		}
-		switch r := unleet(before, raw, after); {
+		r := unleet(read, raw, after)
+		switch {
 		case r == '\'' && latin(before) && latin(after): // "don't" and "Ann's" are one word
 		case !unicode.IsLetter(r) && !unicode.IsDigit(r):
 			next |= word | pause(before, r, after)
@@ -131,7 +132,7 @@ func fold(s string) text {
 			}
 			next = own
 		}
-		before = raw
+		before, read = raw, r
 	}
 	t.marks = append(t.marks, word|clause|sentence)
 	return t
