@@ -1,0 +1,235 @@
+package provider
+
+import (
+	"context"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/liveness"
+	"github.com/lifeguard-runtime/lifeguard/internal/provider/providertest"
+)
+
+func (r *rig) assertNothingLeft() {
+	r.t.Helper()
+	records, _ := os.ReadDir(r.spec.Records)
+	assert.Empty(r.t, records)
+	assert.NoDirExists(r.t, r.spec.Scratch)
+}
+
+func TestAFailedLaunchSaysWhyAndLeavesNothing(t *testing.T) {
+	for want, program := range map[string]config.Program{
+		"did not answer initialize within 1s":                     providertest.Program(providertest.NeverInitialize),
+		`refused to initialize (it said "no model is installed")`: providertest.Program(providertest.RefuseInitialize),
+		`status 4 before it answered initialize (it said "oops")`: {Command: []string{"sh", "-c", "echo oops >&2; exit 4"}},
+		"not found on PATH": {Command: []string{"no-such-program"}},
+	} {
+		r := newRig(t, program)
+		if strings.Contains(want, "within") {
+			r.opts.Runtime.InitializeTimeout = 1000 * millisecond
+		}
+		err := r.launch()
+		assert.ErrorContains(t, err, want)
+		assert.True(t, fault.Is(err, fault.ProviderError))
+		r.assertNothingLeft()
+		assert.Empty(t, r.exits)
+	}
+}
+
+func TestACancelledLaunchLeavesNothing(t *testing.T) {
+	r := newRig(t, providertest.Program(providertest.NeverInitialize))
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	_, err := Launch(ctx, r.spec, r.init, r, r.opts)
+	assert.ErrorIs(t, err, context.DeadlineExceeded)
+	r.assertNothingLeft()
+}
+
+func TestACrashFailsTheTurnEvenIfAGrandchildHoldsStdout(t *testing.T) {
+	needLinux(t)
+	r := launch(t, providertest.Default)
+	grandchild := r.process("!grandchild")
+	assert.Contains(t, r.fail("!crash", fault.ProviderError).Message, "status 3")
+	assert.Equal(t, "t1", receive(t, r.exits))
+	assert.Equal(t, "1", r.say("!count"), "the next turn gets a new process")
+	awaitGone(t, grandchild)
+	assert.Equal(t, "ok", r.say("!create file text"), "the old tree did not take the new scratch folder with it")
+}
+
+func TestAReplySentJustBeforeExitCounts(t *testing.T) {
+	r := launch(t, providertest.Default)
+	for range 10 {
+		assert.Equal(t, "!last", r.say("!last"))
+		assert.Empty(t, receive(t, r.exits))
+		pid, _ := r.Status()
+		assert.Zero(t, pid)
+	}
+}
+
+func TestAProviderThatKeepsCrashingIsRestartedWithBackOff(t *testing.T) {
+	t.Parallel()
+	r := launch(t, providertest.Default)
+	began := time.Now()
+	for range 4 {
+		r.fail("!crash", fault.ProviderError)
+	}
+	assert.GreaterOrEqual(t, time.Since(began), 3*firstBackOff)
+	ctx, cancel := context.WithTimeout(t.Context(), time.Millisecond)
+	defer cancel()
+	assert.ErrorIs(t, <-r.background(ctx, "hello"), context.DeadlineExceeded)
+
+	r.say("hello")
+	r.fail("!crash", fault.ProviderError)
+	r.say("hello")
+	assert.Zero(t, backOff(r.backend.(*supervisor).failures), "an answer clears the count")
+	assert.Equal(t, maxBackOff, backOff(1000))
+}
+
+func TestAStalledProviderIsReplaced(t *testing.T) {
+	needLinux(t)
+	t.Parallel()
+	for text, want := range map[string]liveness.AliveBy{
+		"!hang": "", "!heartbeat": liveness.FreshHeartbeatOnly, "!progress": liveness.FreshProgress,
+		"!grandchild && !hang": liveness.OSDescendantOnly, "!child a && !hang": liveness.StaleLabelOnly,
+		"!child a heartbeat && !hang": liveness.FreshHeartbeatOnly, "!spawn a - progress hang && !hang": liveness.FreshProgress,
+	} {
+		r := launch(t, providertest.Default, func(r *rig) {
+			l := &r.opts.Runtime.Liveness
+			l.TurnIdle, l.QuietCeiling, l.ProgressCeiling = 100*millisecond, 150*millisecond, 200*millisecond
+		})
+		// The limits apply once the evidence is in, however slow the machine is.
+		short := r.Instance.opts.Runtime.Liveness
+		r.Instance.opts.Runtime.Liveness = config.Defaults().Liveness
+		old := r.process("!pid")
+		turn := r.openTurn("t", func(error) {})
+		require.NoError(t, r.backend.begin(t.Context(), turn, Request{Text: text}))
+		require.Eventually(t, func() bool { return turn.verdict().AliveBy == want }, patience, poll, text)
+		r.Instance.opts.Runtime.Liveness = short
+		_, err := r.await(t.Context(), turn)
+		r.closeTurn(turn)
+
+		var stalled *Stalled
+		require.ErrorAs(t, err, &stalled, text)
+		assert.Equal(t, want, stalled.Verdict.AliveBy, text)
+		r.Instance.opts.Runtime.Liveness = config.Defaults().Liveness
+		assert.Equal(t, "1", r.say("!count"))
+		awaitGone(t, old)
+		assert.Empty(t, r.exits)
+	}
+}
+
+func TestATurnThatWasCutOffDoesNotHoldUpTheNext(t *testing.T) {
+	r := launch(t, providertest.Default)
+	old := r.process("!pid")
+	ctx, cancel := context.WithCancel(t.Context())
+	done := r.background(ctx, "!progress")
+	r.awaitAliveBy("fresh_progress")
+	cancel()
+	assert.ErrorIs(t, receive(t, done), context.Canceled)
+	assert.Equal(t, "1", r.say("!count"))
+	awaitGone(t, old)
+}
+
+func TestAProviderThatDoesNotReadBlocksNothing(t *testing.T) {
+	r := launch(t, providertest.Default)
+	r.say("!deaf")
+	ctx, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+	defer cancel()
+	assert.ErrorIs(t, receive(t, r.background(ctx, strings.Repeat("x", config.MaxTurnBytes))), context.DeadlineExceeded)
+	assert.ErrorContains(t, r.Teardown(t.Context()), "did not answer teardown")
+	require.NoError(t, r.Stop())
+	r.assertNothingLeft()
+}
+
+func TestTeardownIsSentOnceAndEndsTurns(t *testing.T) {
+	r := launch(t, providertest.HangInTeardown)
+	assert.ErrorContains(t, r.Teardown(t.Context()), "did not answer teardown")
+	assert.NoError(t, r.Teardown(t.Context()))
+	r.fail("hello", fault.ProviderError)
+
+	r = launch(t, providertest.Default)
+	r.fail("!crash", fault.ProviderError)
+	assert.NoError(t, r.Teardown(t.Context()), "a provider that is gone needs none")
+}
+
+func TestTerminateEndsTheTurnAndTheProcess(t *testing.T) {
+	r := launch(t, providertest.Default)
+	old := r.process("!pid")
+	done := r.background(t.Context(), "!heartbeat")
+	r.awaitAliveBy("fresh_heartbeat_only")
+	pid, _ := r.Status()
+	assert.Equal(t, old.PID, pid)
+	r.Terminate()
+	assert.True(t, fault.Is(receive(t, done), fault.ProviderError))
+	awaitGone(t, old)
+	assert.Equal(t, "hello", r.say("hello"))
+	assert.Empty(t, r.exits)
+}
+
+func TestStopKillsAProviderThatIgnoresSIGTERM(t *testing.T) {
+	needLinux(t)
+	r := launch(t, providertest.IgnoreSIGTERM)
+	provider, grandchild := r.process("!pid"), r.process("!grandchild")
+	began := time.Now()
+	require.NoError(t, r.Stop())
+	assert.GreaterOrEqual(t, time.Since(began), r.opts.Runtime.KillGrace.Duration())
+	assert.True(t, gone(provider) && gone(grandchild))
+	r.assertNothingLeft()
+	assert.Empty(t, r.exits)
+}
+
+func TestAfterAnExitOnlyChildrenWithFreshEvidenceGetTime(t *testing.T) {
+	needLinux(t)
+	t.Parallel()
+	r := launch(t, providertest.Default, func(r *rig) { r.opts.Runtime.Liveness.StaleLabelTTL = millisecond })
+	busy, quiet := r.process("!child busy heartbeat"), r.process("!child quiet")
+	r.awaitAliveBy("fresh_heartbeat_only")
+	r.say("!spawn working - heartbeat hang && !spawn idle - hang")
+	working, _ := r.tasks.Load("working")
+	require.Eventually(t, func() bool { return working.(*Task).AliveBy() == liveness.FreshHeartbeatOnly }, patience, poll)
+
+	r.fail("!crash", fault.ProviderError)
+	assert.Equal(t, "idle", receive(t, r.stops))
+	awaitGone(t, quiet)
+	assert.Equal(t, "hello", r.say("hello"))
+	assert.False(t, gone(busy))
+
+	require.NoError(t, r.Stop())
+	assert.True(t, gone(busy), "Stop covers the trees of earlier processes")
+	assert.Empty(t, r.stops, "the mount stops its own tasks")
+}
+
+func TestAnOrphanedChildGetsNoMoreThanTheCeiling(t *testing.T) {
+	needLinux(t)
+	t.Parallel()
+	r := launch(t, providertest.Default, func(r *rig) { r.opts.Runtime.Liveness.QuietCeiling = 100 * millisecond })
+	busy := r.process("!child busy heartbeat")
+	r.say("!spawn working - heartbeat hang")
+	r.process("!pid").Signal(syscall.SIGKILL)
+	awaitGone(t, busy)
+	assert.Equal(t, "working", receive(t, r.stops))
+}
+
+func TestAnnouncedChildrenCostBoundedMemory(t *testing.T) {
+	i := newInstance(Options{Runtime: config.Defaults()})
+	c := newChildren(&binding{Options: i.opts, scope: i.scope}, 1)
+	for n := range 1000 {
+		params := []byte(`{"child_id":"` + strconv.Itoa(n) + `"}`)
+		c.notice(incoming{Method: methodChildStarted, Params: params}, nil)
+		if n > 0 {
+			c.notice(incoming{Method: methodChildDone, Params: params}, nil)
+		}
+	}
+	s := i.opts.Evidence.Snapshot("")
+	assert.Len(t, c.known, 64)
+	assert.Equal(t, 1, s.Active, "finished children make room first")
+	assert.LessOrEqual(t, s.Terminal, 63)
+}
