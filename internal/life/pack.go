@@ -44,9 +44,9 @@ func Pack(ctx context.Context, dir, out string, o PackOptions) (PackResult, erro
 	if err != nil {
 		return PackResult{}, err
 	}
-	root, err := os.OpenRoot(dir + "/.") // the suffix keeps a FIFO from blocking
+	root, err := openFolder(dir)
 	if err != nil {
-		return PackResult{}, fault.New(RecordInvalid, "%q cannot be opened as a folder: %v; give the record's folder", dir, cause(err))
+		return PackResult{}, fault.New(RecordInvalid, "%q cannot be opened: %v; give the record's folder", dir, cause(err))
 	}
 	defer root.Close()
 	if err := checkOutput(dir, out); err != nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"os"
+	"syscall"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
@@ -36,7 +37,7 @@ func Open(path, digest string, l config.Limits) (*Package, error) {
 
 // OpenExtracted is Open for a folder that Extract completed.
 func OpenExtracted(dir, digest string, l config.Limits) (*Package, error) {
-	root, err := os.OpenRoot(dir)
+	root, err := openFolder(dir)
 	if err != nil {
 		return nil, changed(fault.New(reasonPathMissing, "its extracted files cannot be opened (%v)", cause(err)))
 	}
@@ -228,4 +229,12 @@ type folder struct{ *os.Root }
 
 func (f folder) open(_ context.Context, name string) (io.ReadCloser, int64, error) {
 	return openRegular(f.OpenFile, name)
+}
+
+// openFolder is os.OpenRoot, which alone would wait on a FIFO.
+func openFolder(dir string) (*os.Root, error) {
+	if info, err := os.Stat(dir); err == nil && !info.IsDir() {
+		return nil, syscall.ENOTDIR
+	}
+	return os.OpenRoot(dir)
 }

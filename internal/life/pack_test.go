@@ -1,0 +1,215 @@
+package life_test
+
+import (
+	"archive/zip"
+	"crypto/sha256"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+	"unicode/utf8"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"golang.org/x/text/encoding/unicode"
+	"pgregory.net/rapid"
+
+	"github.com/lifeguard-runtime/lifeguard/examples"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/life"
+	"github.com/lifeguard-runtime/lifeguard/internal/life/lifetest"
+)
+
+func newcomer() life.PackOptions {
+	return life.PackOptions{Name: lifetest.Name, Endpoint: lifetest.Endpoint}
+}
+
+func notesFolder(t testing.TB, more files) string {
+	contents := files{"Consent.txt": "I, a fictional person, agree.", "notes.md": "I kept bees too."}
+	maps.Copy(contents, more)
+	return folderOf(t, contents)
+}
+
+func pack(t testing.TB, dir string, o life.PackOptions) life.PackResult {
+	t.Helper()
+	result, err := life.Pack(t.Context(), dir, filepath.Join(t.TempDir(), "out.life"), o)
+	require.NoError(t, err)
+	return result
+}
+
+func TestTheSampleRecordPacksWithAnEndpointAlone(t *testing.T) {
+	result := pack(t, folderOf(t, contentsOf(t, examples.Record)), life.PackOptions{Endpoint: lifetest.Endpoint})
+	assert.Empty(t, result.Warnings)
+	assert.Empty(t, verify(t, result.Path).Warnings)
+	profile := profileOf(t, result.Path)
+	assert.Nil(t, profile.Binding)
+	usable := profile.Usable(time.Now(), nil)
+	assert.Zero(t, usable.Until)
+	atoms, facts, err := life.LoadKnowledge(t.Context(), "../../examples/record", usable.Files, defaults)
+	require.NoError(t, err)
+	assert.Len(t, atoms, 21)
+	assert.Len(t, facts, 6)
+}
+
+func TestPackTurnsAFolderOfTextIntoMemories(t *testing.T) {
+	dir := notesFolder(t, files{"diary/2020.txt": "First.\n\nSecond,\nwrapped.", "README.md": "no", "cv.docx": "", ".DS_Store": "", ".git/HEAD": ""})
+	before := contentsOf(t, os.DirFS(dir))
+	result := pack(t, dir, newcomer())
+	assert.Equal(t, []string{"First.", "Second, wrapped.", "I kept bees too."}, served(t, result.Path, nil))
+	assert.Equal(t, []string{
+		`left out ".DS_Store", ".git": hidden, backup or system files`, `left out "README.md", "cv.docx": not part of a package`,
+	}, result.Warnings)
+	assert.Equal(t, before, contentsOf(t, os.DirFS(dir)))
+	archive, err := os.ReadFile(result.Path)
+	require.NoError(t, err)
+	assert.Equal(t, fmt.Sprintf("%x", sha256.Sum256(archive)), result.SHA256)
+
+	edited := pack(t, notesFolder(t, nil), newcomer())
+	assert.Equal(t, result.RecordID, edited.RecordID)
+	assert.NotEqual(t, result.PackageID, edited.PackageID)
+}
+
+func TestPackTakesItsDefaultsFromARecord(t *testing.T) {
+	record := lifetest.Entries(t, spec{State: life.Superseded, Files: files{
+		bindingPath: binding, "genesis/memories.genesis.json": `{}`, "policy/forbidden_uses.json": `{"forbidden_uses":["fraud"]}`,
+		"derived/model.bin": "\x00\xff\r\n",
+		"manifest.json": `{"record_id":"dlrs_estate","subject":{"type":"estate_authorized","display_name":"Odile"},
+			"consent":{"withdrawal_endpoint":"https://estate.invalid/"},"public_disclosure":{"ai_disclosure":"visible_label_and_watermark"}}`,
+	}})
+	delete(record, "life-package.json")
+	result := pack(t, folderOf(t, record), life.PackOptions{ForbiddenUses: []string{"x-gossip"}})
+	report, profile := verify(t, result.Path), profileOf(t, result.Path)
+	assert.Equal(t, "audit/events.jsonl#L3", *report.AuditEventRef)
+	assert.Equal(t, "https://estate.invalid/", report.Facts.Endpoint)
+	assert.Equal(t, []any{"dlrs_estate", "memorial_executor", life.Watermark, life.Superseded, []string{"fraud", "x-gossip"}},
+		[]any{profile.RecordID, profile.IssuerRole, profile.Disclosure, profile.State, profile.ForbiddenUses})
+	assert.NotNil(t, profile.Binding)
+	assert.Equal(t, record["derived/model.bin"], entriesOf(t, result.Path)["derived/model.bin"])
+}
+
+func entriesOf(t testing.TB, path string) files {
+	archive, err := zip.OpenReader(path)
+	require.NoError(t, err)
+	defer archive.Close()
+	return contentsOf(t, archive)
+}
+
+func TestPackGivesTheSameBytesHoweverTheFilesWereSaved(t *testing.T) {
+	t.Setenv("SOURCE_DATE_EPOCH", "1700000000")
+	o := life.PackOptions{Endpoint: lifetest.Endpoint}
+	record := contentsOf(t, examples.Record)
+	want := pack(t, folderOf(t, record), o)
+	assert.True(t, strings.HasPrefix(want.PackageID, "01HF7YAT00"), "the ID starts with the time")
+	for _, save := range []func(string) (string, error){
+		unicode.UTF8BOM.NewEncoder().String, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String,
+	} {
+		resaved := files{}
+		for name, text := range record {
+			resaved[name], _ = save(strings.ReplaceAll(text, "\n", "\r\n"))
+		}
+		assert.Equal(t, want.SHA256, pack(t, folderOf(t, resaved), o).SHA256)
+	}
+	o.State = life.Frozen
+	assert.NotEqual(t, want.PackageID, pack(t, folderOf(t, record), o).PackageID)
+}
+
+func TestPackIntoTheFolderDoesNotPackItsOwnOutput(t *testing.T) {
+	dir, o := notesFolder(t, nil), newcomer()
+	o.CreatedAt = time.Now()
+	first, err := life.Pack(t.Context(), dir, filepath.Join(dir, "me.life"), o)
+	require.NoError(t, err)
+	second, err := life.Pack(t.Context(), dir, first.Path, o)
+	require.NoError(t, err)
+	assert.Equal(t, first, second)
+	for _, out := range []string{filepath.Join(dir, "notes.md"), dir, ""} {
+		_, err = life.Pack(t.Context(), dir, out, o)
+		requireFault(t, err, fault.Usage, "-o")
+	}
+}
+
+func TestPackWritesEveryStateAndKeepsTheRestOfTheLifecycleFile(t *testing.T) {
+	dir := notesFolder(t, files{"lifecycle/lifecycle.json": `{"version":"2.1.0","lifecycle_state":"active","supersedes":[]}`})
+	for _, state := range []life.State{life.Active, life.Superseded, life.Frozen, life.Memorial, life.Withdrawn, life.Tainted, life.Expired} {
+		o := newcomer()
+		o.State = state
+		path := pack(t, dir, o).Path
+		_, got, err := life.PeekState(path, defaults)
+		require.NoError(t, err)
+		assert.Equal(t, state, got)
+		written := entriesOf(t, path)["lifecycle/lifecycle.json"]
+		assert.Regexp(t, `(?s)2\.1\.0.*supersedes`, written)
+		assert.Equal(t, state == life.Memorial, strings.Contains(written, "trigger_kind"))
+	}
+}
+
+func TestPackNamesTheFlagToChange(t *testing.T) {
+	for flag, spoil := range map[string]func(*life.PackOptions){
+		"--package-id":          func(o *life.PackOptions) { o.PackageID = "mine" },
+		"--expires-at":          func(o *life.PackOptions) { o.ExpiresAt = time.Unix(1, 0) },
+		"--created-at":          func(o *life.PackOptions) { o.CreatedAt = time.Unix(-1, 0) },
+		"--state":               func(o *life.PackOptions) { o.State = "asleep" },
+		"--withdrawal-endpoint": func(o *life.PackOptions) { o.Endpoint = "" },
+		"http or https":         func(o *life.PackOptions) { o.Endpoint = "withdrawal.invalid/me" },
+		"--disclosure":          func(o *life.PackOptions) { o.Disclosure = "none" },
+		"--forbid":              func(o *life.PackOptions) { o.ForbiddenUses = []string{"gossip"} },
+		"--name":                func(o *life.PackOptions) { o.Name = " " },
+		"--encrypt must":        func(o *life.PackOptions) { o.Encrypt = &life.EncryptOptions{Algorithm: "rot13"} },
+		"--kid":                 func(o *life.PackOptions) { o.Encrypt = &life.EncryptOptions{} },
+		"--wrap-command":        func(o *life.PackOptions) { o.Encrypt = &life.EncryptOptions{KeyID: "k", WrapCommand: []string{"true"}} },
+		"package_entries":       func(o *life.PackOptions) { o.Limits.PackageEntries = 1 },
+		"package_bytes":         func(o *life.PackOptions) { o.Limits.PackageBytes = 10 },
+	} {
+		o := newcomer()
+		spoil(&o)
+		_, err := life.Pack(t.Context(), notesFolder(t, nil), filepath.Join(t.TempDir(), "out.life"), o)
+		assert.ErrorContains(t, err, flag)
+	}
+}
+
+func TestARefusedRecordLeavesTheOldPackageAlone(t *testing.T) {
+	linked := notesFolder(t, nil)
+	require.NoError(t, os.Symlink("notes.md", filepath.Join(linked, "more.md")))
+	for mentions, dir := range map[string]string{
+		"symbolic link":         linked,
+		"no consent document":   folderOf(t, files{"notes.md": "a"}),
+		"is empty":              notesFolder(t, files{"Consent.txt": " \n"}),
+		"no memories":           notesFolder(t, files{"notes.md": "# Only a title"}),
+		"line 2 is not UTF-8":   notesFolder(t, files{"notes.md": "a\ncaf\xe9"}),
+		"line 1 has no text":    notesFolder(t, files{"derived/a.atoms.jsonl": "{}"}),
+		"raw audio":             notesFolder(t, files{"derived/a.mp3": ""}),
+		"two files":             notesFolder(t, files{"consent/consent.txt": "I agree."}),
+		"record_id":             notesFolder(t, files{"manifest.json": "{}"}),
+		"unzipped package":      notesFolder(t, files{"life-package.json": "{}"}),
+		"restore the record's":  notesFolder(t, files{"audit/events.jsonl": `{"hash":"edited"}`}),
+		"lifecycle_state":       notesFolder(t, files{"lifecycle/lifecycle.json": "{}"}),
+		"runtime_binding.json":  notesFolder(t, files{bindingPath: "{}"}),
+		`the asset "elsewhere"`: notesFolder(t, files{bindingPath: strings.Replace(binding, "memories", "elsewhere", 1)}),
+	} {
+		old := files{"out.life": "the old package"}
+		outDir := folderOf(t, old)
+		_, err := life.Pack(t.Context(), dir, filepath.Join(outDir, "out.life"), newcomer())
+		assert.ErrorContains(t, err, mentions)
+		assert.Equal(t, old, contentsOf(t, os.DirFS(outDir)))
+	}
+}
+
+func TestParagraphsFollowBlankLinesAndListItems(t *testing.T) {
+	text := "---\ntitle: x\n---\n# Bees\nOne\n  wrapped.\n \n- two\n1. three\n\n***\n我在泉州\n长大。"
+	assert.Equal(t, []string{"One wrapped.", "two", "three", "我在泉州长大。"}, life.Paragraphs(text, true))
+	assert.Equal(t, []string{"# 1 was ours."}, life.Paragraphs("# 1 was ours.", false))
+}
+
+func TestALongParagraphIsSplitAndLosesNothing(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		text := strings.Repeat("a"+rapid.StringMatching(`[a茶。. ]{1,9}`).Draw(t, "unit"), rapid.IntRange(1, 3000).Draw(t, "times"))
+		pieces := life.Paragraphs(text, false)
+		for _, piece := range pieces {
+			assert.NotEmpty(t, piece)
+			assert.LessOrEqual(t, utf8.RuneCountInString(piece), 4096)
+		}
+		assert.Equal(t, strings.ReplaceAll(text, " ", ""), strings.ReplaceAll(strings.Join(pieces, ""), " ", ""))
+	})
+}
