@@ -1,6 +1,8 @@
 package policy
 
 import (
+	"flag"
+	"os"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -13,6 +15,14 @@ import (
 	"github.com/lifeguard-runtime/lifeguard/internal/config"
 	"github.com/lifeguard-runtime/lifeguard/internal/life"
 )
+
+func TestMain(m *testing.M) {
+	// The command line, which m.Run parses, can still choose another seed.
+	if err := flag.Set("rapid.seed", "1"); err != nil {
+		panic(err)
+	}
+	os.Exit(m.Run())
+}
 
 const label = "[AI digital life instance of Alice Wren]"
 

@@ -77,10 +77,10 @@ func newServer(o Options) (*server, error) {
 
 // complete returns the model's whole reply, calling progress for each token.
 func (s *server) complete(ctx context.Context, messages []openai.ChatCompletionMessage, maxTokens int, progress func()) (string, error) {
-	// Local servers know only max_tokens; OpenAI's newer models accept only its successor.
+	//nolint:staticcheck // some servers know only max_tokens; OpenAI's newer models accept only its successor
 	request := openai.ChatCompletionRequest{Model: s.config.Model, Messages: messages, MaxTokens: maxTokens}
 	if s.config.Vendor == "openai" || s.config.Vendor == "azure_openai" || openai.NewReasoningValidator().Validate(request) != nil {
-		request.MaxTokens, request.MaxCompletionTokens = 0, maxTokens
+		request = openai.ChatCompletionRequest{Model: s.config.Model, Messages: messages, MaxCompletionTokens: maxTokens}
 	}
 	stream, err := s.client.CreateChatCompletionStream(ctx, request)
 	if err != nil {
