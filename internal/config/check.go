@@ -13,6 +13,11 @@ import (
 	"github.com/Masterminds/semver/v3"
 )
 
+const (
+	lowerCase = "abcdefghijklmnopqrstuvwxyz"
+	digits    = "0123456789"
+)
+
 func (r *Runtime) check(c *checker) {
 	c.reaction("on_supersede", r.OnSupersede)
 	c.reaction("on_unreachable", r.OnUnreachable)
@@ -76,7 +81,9 @@ func (p Provider) check(c *checker, key string) {
 	c.require(err == nil, key+".version", `must be a semantic version, such as "1.0.0"`)
 	c.require(len(p.Capabilities) > 0, key+".capabilities", `must list at least one capability, such as "chat"`)
 	for i, capability := range p.Capabilities {
-		c.name(fmt.Sprintf("%s.capabilities[%d]", key, i), capability)
+		// Bindings spell capabilities so; any other spelling would never be bound.
+		c.require(spelledWith(capability, lowerCase+digits+"_-"), fmt.Sprintf("%s.capabilities[%d]", key, i),
+			`must be a name in lower-case letters, digits, _ and -, such as "chat"`)
 	}
 	if p.OpenAI == nil {
 		p.Program.check(c, key)
@@ -139,8 +146,9 @@ func (c *checker) positiveTime(key string, s Seconds) {
 }
 
 func (c *checker) name(key, name string) {
-	c.require(name != "" && len(name) <= 128 && !strings.ContainsFunc(name, unseen), key,
-		"must be a name of 1 to 128 bytes, with no spaces")
+	c.require(name != "", key, "is missing or empty")
+	c.require(len(name) <= 128 && !strings.ContainsFunc(name, unseen), key,
+		"must be a name of at most 128 bytes, with no spaces or control characters")
 }
 
 func (c *checker) command(key string, command []string) {
@@ -184,8 +192,7 @@ func (c *checker) expandHome(key string, path *string) {
 func unseen(r rune) bool { return r == ' ' || !unicode.IsPrint(r) }
 
 func isVariable(name string) bool {
-	odd := func(r rune) bool {
-		return r > unicode.MaxASCII || r != '_' && !unicode.IsLetter(r) && !unicode.IsDigit(r)
-	}
-	return name != "" && !strings.ContainsFunc(name, odd)
+	return spelledWith(name, lowerCase+strings.ToUpper(lowerCase)+digits+"_")
 }
+
+func spelledWith(word, alphabet string) bool { return word != "" && strings.Trim(word, alphabet) == "" }

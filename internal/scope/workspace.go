@@ -76,7 +76,7 @@ func (l Ledger) open(path string, need Permission) (*os.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	defer unix.Close(dir) //nolint:errcheck // nothing was written through it
+	defer unix.Close(dir)
 	return openRegular(dir, name, need)
 }
 

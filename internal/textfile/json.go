@@ -93,6 +93,10 @@ func syntaxHint(before, rest []byte) string {
 		return "remove the comma before the closing bracket"
 	case strings.ContainsRune("'‘’“”„", found):
 		return `text and keys need straight double quotes (")`
+	case found == '`':
+		return "remove the Markdown code fence"
+	case bytes.HasPrefix(rest, []byte("NaN")) || bytes.HasPrefix(rest, []byte("Infinity")):
+		return "a number cannot be NaN or Infinity"
 	case found == '\\':
 		return `a backslash starts no valid escape; write \\ for a backslash`
 	case found < ' ':

@@ -63,7 +63,7 @@ type sample struct {
 
 func TestUnmarshalNamesTheKeyOrLineAndNeverTheValue(t *testing.T) {
 	for doc, want := range map[string]string{
-		`{"items":[{},{"nmae":"secret"}]}`:         "unknown key items[1].nmae; did you mean name?",
+		`{"items":[{},{"nane":"secret"}]}`:         "unknown key items[1].nane; did you mean name?",
 		`{"Items":[]}`:                             "did you mean items?",
 		`{"timeout":1}`:                            "did you mean timeout_seconds?",
 		`{"colour":1}`:                             "the keys there are timeout_seconds, at, items, raw",
@@ -81,6 +81,8 @@ func TestUnmarshalNamesTheKeyOrLineAndNeverTheValue(t *testing.T) {
 		`{"raw": "C:\secret"}`:                     "backslash",
 		"{\u00a0}":                                 "U+00A0",
 		`{"raw": [1`:                               "ends too soon",
+		"```json\n{}\n```":                         "Markdown",
+		`{"raw": -Infinity}`:                       "NaN or Infinity",
 		`{} secret`:                                "stray character",
 		" \n":                                      "empty",
 	} {
