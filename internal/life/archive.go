@@ -196,9 +196,9 @@ func (a *archive) open(ctx context.Context, name string) (io.ReadCloser, int64, 
 	if entry.Method == zip.Store {
 		return io.NopCloser(raw), size, nil
 	}
-	idle, ok := inflaters.Get().(inflater)
+	idle, ok := inflaters.Get().(*inflater)
 	if !ok {
-		return inflater{flate.NewReader(raw)}, size, nil
+		return &inflater{flate.NewReader(raw)}, size, nil
 	}
 	return idle, size, idle.Reader.(flate.Resetter).Reset(raw, nil)
 }
@@ -213,7 +213,7 @@ var inflaters sync.Pool
 // inflater returns to its pool on Close: a new one costs more than most entries.
 type inflater struct{ io.Reader }
 
-func (i inflater) Close() error {
+func (i *inflater) Close() error {
 	inflaters.Put(i)
 	return nil
 }

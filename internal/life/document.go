@@ -43,10 +43,15 @@ func tooDeep(what string, l config.Limits) *fault.Error {
 	return overLimit(what, int64(l.JSONDepth), "levels of nesting", "json_depth")
 }
 
-// parseTime reads RFC 3339, which allows a lower-case t and z.
+// parseTime reads RFC 3339, which allows lower case and a space for the T, and
+// also an offset without its colon. A time with no zone is ambiguous, and fails.
 func parseTime(s string) (time.Time, bool) {
-	t, err := time.Parse(time.RFC3339Nano, strings.ToUpper(s))
-	return t, err == nil
+	s = strings.Replace(strings.ToUpper(s), " ", "T", 1)
+	t, err := time.Parse(time.RFC3339, s)
+	if err != nil {
+		t, err = time.Parse("2006-01-02T15:04:05Z0700", s)
+	}
+	return t.UTC(), err == nil
 }
 
 // cause strips the operation and the path from a file error.
@@ -73,12 +78,34 @@ func jsonTrouble(doc []byte, err error) string {
 	if errors.Is(err, jsontext.ErrDuplicateName) {
 		return fmt.Sprintf("repeats the key %s", quote(syntax.JSONPointer.LastToken()))
 	}
-	before := doc[:min(max(syntax.ByteOffset, 0), int64(len(doc)))]
-	column := len(before) - bytes.LastIndexByte(before, '\n')
-	if !bytes.Contains(doc, []byte("\n")) {
-		return fmt.Sprintf("is not valid JSON at column %d", column)
+	if len(bytes.TrimSpace(doc)) == 0 {
+		return "is empty"
 	}
-	return fmt.Sprintf("is not valid JSON at line %d, column %d", bytes.Count(before, []byte("\n"))+1, column)
+	at := min(max(syntax.ByteOffset, 0), int64(len(doc)))
+	before := doc[:at]
+	place := fmt.Sprintf("column %d", len(before)-bytes.LastIndexByte(before, '\n'))
+	if bytes.Contains(doc, []byte("\n")) {
+		place = fmt.Sprintf("line %d, %s", bytes.Count(before, []byte("\n"))+1, place)
+	}
+	return "is not valid JSON at " + place + syntaxHint(doc[at:])
+}
+
+// syntaxHint names the common slips, from the text at which parsing stopped.
+func syntaxHint(rest []byte) string {
+	if len(rest) == 0 {
+		return " (it is cut short)"
+	}
+	switch rest[0] {
+	case '/', '#':
+		return " (JSON has no comments)"
+	case '`':
+		return " (a Markdown fence)"
+	case ',':
+		return " (a stray or trailing comma)"
+	case 'N', 'I':
+		return " (JSON has no NaN, None or Infinity)"
+	}
+	return ""
 }
 
 // quote makes a name from a package short and safe to print.

@@ -105,6 +105,9 @@ func (r *record) assemble(ctx context.Context, o PackOptions) (*descriptor, erro
 			return nil, fault.New(RecordInvalid, "%s is raw audio, video or an image; replace it with a pointer, or keep it under derived/ and use --encrypt", quote(file.Path))
 		}
 		if topFolder(file.Path) == "derived" && isKnowledge(file.Path) {
+			if file.Size == 0 {
+				r.warnings = append(r.warnings, quote(file.Path)+" is empty")
+			}
 			k := knowledge{limits: r.limits}
 			if err := k.read(ctx, file.Path, bytes.NewReader(r.files[file.Path].data)); err != nil {
 				return nil, err

@@ -49,22 +49,17 @@ func (p Problem) Fault() *fault.Error {
 }
 
 func (p Problem) advice() string {
-	switch p.Reason {
-	case fault.LimitExceeded, Cancelled:
-		return ""
-	case reasonPathMissing, reasonPathNotFile, reasonOpenFailed:
+	switch {
+	case p.Reason == fault.LimitExceeded, p.Reason == Cancelled, p.Step == StepWithdrawal:
+		return "" // the detail says it
+	case p.Reason == reasonPathMissing, p.Reason == reasonPathNotFile, p.Reason == reasonOpenFailed:
 		return "give the path of a readable .life file"
-	case reasonCreatedInFuture:
+	case p.Reason == reasonCreatedInFuture:
 		return "check this machine's clock"
-	}
-	switch p.Step {
-	case StepWithdrawal: // the poll's own message has it
-		return ""
-	case StepTime, StepRevocation, StepLifecycle:
+	case p.Step == StepTime, p.Step == StepRevocation, p.Step == StepLifecycle:
 		return "ask the issuer for a new package"
-	default:
-		return "get a fresh copy from the issuer, or rebuild it with `starter pack`"
 	}
+	return "get a fresh copy from the issuer, or rebuild it with `starter pack`"
 }
 
 // Reasons that are raised or inspected in more than one place.

@@ -130,7 +130,7 @@ func TestUsableWithholdsTaintedAndExpiredAssets(t *testing.T) {
 
 func TestLoadKnowledgeReadsOnlyTheFilesGiven(t *testing.T) {
 	dir := folderOf(t, files{
-		"a.atoms.jsonl": "\ufeff" + `{"atom_id":"1","text":"tea","source_ref":"s","expires_at":"2040-01-01T00:00:00Z"}` + "\r\n\r\n" + `{"text":"raw","redaction_safe":false}`,
+		"a.atoms.jsonl": "\ufeff" + `{"atom_id":"1","text":"tea","source_ref":"s","expires_at":"2040-01-01 05:30:00.000+0530"}` + "\r\n\r\n" + `{"text":"raw","redaction_safe":false}`,
 		"b.atoms.jsonl": `{"text":"withheld"}`,
 		"g.nodes.jsonl": `{"node_id":"a","label":"Odile"}` + "\n" + `{"node_id":"b","label":"bees"}`,
 		"g.edges.jsonl": `{"subject_node_id":"a","relation":"keeps","object_node_id":"b","evidence_pointer":"e"}` + "\n" + `{"subject_node_id":"a","relation":"knows","object_node_id":"gone"}`,

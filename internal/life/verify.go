@@ -200,7 +200,7 @@ func (v *verifier) times(context.Context) error {
 	if !ok {
 		return fault.New("expires_at_unparseable", "expires_at is %s, not %s", quote(d.ExpiresAt), timeForm)
 	}
-	v.report.Facts.ExpiresAt = expires.UTC()
+	v.report.Facts.ExpiresAt = expires
 	switch {
 	case created.After(now.Add(clockSkew)):
 		return fault.New(reasonCreatedInFuture, "the package was created at %s, and it is now only %s", formatTime(created), formatTime(now.Truncate(time.Second)))

@@ -68,6 +68,9 @@ func TestVerifyRefusesWithTheStepAndReason(t *testing.T) {
 			{"descriptor_not_utf8", "UTF-8", tampered(descriptor, "\xff\xfe{\x00")},
 			{"descriptor_not_json", "line 2", tampered(descriptor, "{\n,")},
 			{"descriptor_not_json", `repeats the key "mode"`, tampered(descriptor, `{"mode":1,"mode":2}`)},
+			{"descriptor_not_json", "trailing comma", tampered(descriptor, `{"mode":1,}`)},
+			{"descriptor_not_json", "comments", tampered(descriptor, "// mine\n{}")},
+			{"descriptor_not_json", "is empty", tampered(descriptor, "")},
 			{"descriptor_not_object", "object", tampered(descriptor, "[]")},
 		},
 		life.StepSchema: {
