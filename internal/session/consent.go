@@ -1,0 +1,199 @@
+package session
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/conversation"
+	"github.com/lifeguard-runtime/lifeguard/internal/durable"
+	"github.com/lifeguard-runtime/lifeguard/internal/event"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/life"
+	"github.com/lifeguard-runtime/lifeguard/internal/withdrawal"
+)
+
+// Who withdrew a package, as the revocation cache records it.
+const (
+	ByEndpoint  = "endpoint"
+	ByOperator  = "operator"
+	ByLifecycle = "lifecycle"
+)
+
+// PollRequest asks for one poll of a mount's withdrawal endpoint.
+type PollRequest struct {
+	Ref     Ref     `json:"ref"`
+	Polling Polling `json:"polling"`
+}
+
+// Polled is a poll's result.
+type Polled struct {
+	Answer withdrawal.Answer `json:"answer"`
+	Taint  event.Taint       `json:"taint,omitzero"`
+	// Unusable is set when an asset that a provider is bound to can no longer be used.
+	Unusable *fault.Error `json:"unusable,omitempty"`
+}
+
+// Poll asks the endpoint, and stores any withdrawal before it returns.
+func (m *Manager) Poll(ctx context.Context, r PollRequest) (Polled, error) {
+	s, err := m.need(r.Ref)
+	if err != nil {
+		return Polled{}, err
+	}
+	record := s.snapshot()
+	out := Polled{Answer: poll(ctx, record.Endpoint, r.Polling, record.Runtime)}
+	revoked := out.Answer.Result == withdrawal.Revoked
+	if ctx.Err() != nil && !revoked {
+		return Polled{}, ctx.Err()
+	}
+	if err := m.remember(r.Ref.PackageID, &out.Answer); err != nil && !revoked {
+		return Polled{}, err
+	}
+	if m.revocations.Has(r.Ref.PackageID) {
+		// An earlier try heard of it and was lost, or the operator revoked.
+		out.Answer.Result = withdrawal.Revoked
+	}
+	if out.Answer.Result == withdrawal.Revoked {
+		return out, nil
+	}
+	return out, s.cascade(&out)
+}
+
+func poll(ctx context.Context, endpoint string, p Polling, settings config.Runtime) withdrawal.Answer {
+	return withdrawal.Poll(ctx, withdrawal.Request{Endpoint: endpoint, Timeout: p.Timeout, Mock: p.Mock, Limits: settings.Limits})
+}
+
+// remember moves what an answer withdraws into the cache. The names of source
+// inputs are package content, so they leave the answer.
+func (m *Manager) remember(packageID string, a *withdrawal.Answer) error {
+	inputs := a.WithdrawnInputs
+	a.WithdrawnInputs = nil
+	if a.Result == withdrawal.Revoked && !a.Mocked {
+		return m.revocations.Add(withdrawal.Revocation{PackageID: packageID, Source: ByEndpoint, At: time.Now().UTC()})
+	}
+	if len(inputs) == 0 {
+		return nil
+	}
+	return m.revocations.AddInputs(packageID, inputs)
+}
+
+// cascade removes the files of tainted assets. Providers that hold them are
+// started again, without them, before the next turn.
+func (s *session) cascade(out *Polled) error {
+	inputs, err := s.revocations.Inputs(s.ref.PackageID)
+	if err != nil || len(inputs) == 0 {
+		return err
+	}
+	record := s.snapshot()
+	if len(inputs) != record.Inputs {
+		if err := s.update(func(r *Record) { r.noteInputs(len(inputs)) }); err != nil {
+			return err
+		}
+	}
+	profile, err := s.loadProfile(record.Runtime.Limits)
+	if err != nil {
+		// Nothing can be served without the profile, and whatever loads it next
+		// reads the cache.
+		s.report("cannot look up withdrawn inputs", err)
+		return nil
+	}
+	usable := profile.Usable(time.Now(), inputs)
+	out.Taint = taintOf(profile, inputs)
+	if err := record.Plan.Check(profile, usable, time.Now()); fault.Is(err, fault.AssetUnusable) {
+		out.Unusable = fault.Of(err, fault.AssetUnusable)
+	}
+	return s.withhold(usable)
+}
+
+func (r *Record) noteInputs(count int) {
+	if count != r.Inputs {
+		r.Inputs, r.TaintedAt = count, time.Now().UTC()
+	}
+}
+
+func taintOf(profile *life.Profile, inputs []string) event.Taint {
+	assets := []string{}
+	for _, input := range inputs {
+		assets = append(assets, profile.TaintedBy(input)...)
+	}
+	slices.Sort(assets)
+	return event.Taint{Assets: slices.Compact(assets), Inputs: len(inputs)}
+}
+
+// Reading is the lifecycle state in the mounted path's current file.
+type Reading struct {
+	Stamp durable.Stamp `json:"stamp"`
+	// State is empty if the file says nothing about this record, and Problem says why.
+	State   life.State `json:"state,omitempty"`
+	Problem string     `json:"problem,omitempty"`
+}
+
+// ReadLifecycle reads the mounted path again. A rebuilt package may have a new
+// ID, so it is matched by its record.
+func (m *Manager) ReadLifecycle(ref Ref) (Reading, error) {
+	s, err := m.need(ref)
+	if err != nil {
+		return Reading{}, err
+	}
+	record := s.snapshot()
+	reading := Reading{Stamp: durable.StampOf(record.Path)}
+	switch recordID, state, err := life.PeekState(record.Path, record.Runtime.Limits); {
+	case err != nil:
+		reading.Problem = err.Error()
+	case recordID != record.RecordID:
+		reading.Problem = record.Path + " now holds a package of another record"
+	default:
+		reading.State = state
+	}
+	return reading, nil
+}
+
+// WithdrawRequest asks for a package to be revoked on this host.
+type WithdrawRequest struct {
+	PackageID string `json:"package_id"`
+	By        string `json:"by"`
+}
+
+// Withdraw caches a revocation and destroys the package's conversation key.
+func (m *Manager) Withdraw(r WithdrawRequest) error { return Withdraw(m.dirs, r) }
+
+// Withdraw is Manager.Withdraw for a package that has no open mount. It needs no host.
+func Withdraw(dirs config.Dirs, r WithdrawRequest) error {
+	if !life.ValidID(r.PackageID) {
+		return fault.New(fault.Usage, "%q is not a package ID", r.PackageID)
+	}
+	cache := withdrawal.Cache{Dir: dirs.Revocations()}
+	return errors.Join(
+		cache.Add(withdrawal.Revocation{PackageID: r.PackageID, Source: r.By, At: time.Now().UTC()}),
+		destroyConversation(dirs.Mount(r.PackageID)))
+}
+
+// destroyConversation takes the children's output too: a provider may have
+// passed them what was said.
+func destroyConversation(dir config.MountDir) error {
+	return errors.Join(conversation.Destroy(dir.Conversation(), time.Now().UTC()), os.RemoveAll(dir.ChildLogs()))
+}
+
+// ExportDisallowed is the code for a transcript that its package keeps in.
+const ExportDisallowed fault.Code = "export_disallowed"
+
+// Transcript reads a package's conversation from the data directory.
+func Transcript(dirs config.Dirs, packageID string, each func(conversation.Turn) error) error {
+	dir := dirs.Mount(packageID)
+	record, err := ReadRecord(dir)
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	if (withdrawal.Cache{Dir: dirs.Revocations()}).Has(packageID) {
+		// The key may outlast the news of a withdrawal by the length of a turn.
+		return fault.New(conversation.Withdrawn, "%s was withdrawn, so its transcript is destroyed", packageID)
+	}
+	if record.NoExport {
+		return fault.New(ExportDisallowed, "the package's hard constraints do not allow its conversation to be exported")
+	}
+	return conversation.Read(dir.Conversation(), each)
+}

@@ -1,0 +1,78 @@
+package workflows
+
+import (
+	"fmt"
+
+	"go.temporal.io/sdk/workflow"
+
+	"github.com/lifeguard-runtime/lifeguard/activities"
+	"github.com/lifeguard-runtime/lifeguard/internal/audit"
+	"github.com/lifeguard-runtime/lifeguard/internal/event"
+	"github.com/lifeguard-runtime/lifeguard/internal/session"
+)
+
+// nextEventID numbers an event. The log skips a number that it already holds.
+func (m *mount) nextEventID() string {
+	m.Events++
+	return fmt.Sprintf("%s-%d", m.Ref.Mount, m.Events)
+}
+
+// note queues an event for the next flush. It never yields.
+func (m *mount) note(ctx workflow.Context, t audit.Type, fields any) {
+	m.unwritten = append(m.unwritten, audit.New(m.nextEventID(), t, now(ctx), fields))
+}
+
+// noteDisclosures sums up the replies labelled since it last did.
+func (m *mount) noteDisclosures(ctx workflow.Context) {
+	if m.Labelled > 0 {
+		m.note(ctx, audit.DisclosureWarningEmitted, event.Disclosure{Level: m.Terms.Disclosure, Count: m.Labelled})
+		m.Labelled = 0
+	}
+}
+
+// takeNotes empties the queue into an entry.
+func (m *mount) takeNotes() session.Entry {
+	entry := session.Entry{Ref: m.Ref, Since: m.Head, Events: m.unwritten}
+	m.unwritten = nil
+	return entry
+}
+
+// flush writes the queued events, and reports whether they are safe on disk.
+func (m *mount) flush(ctx workflow.Context) bool {
+	if len(m.unwritten) == 0 {
+		return true
+	}
+	defer m.hold()()
+	ctx = disconnected(ctx)
+	summary := "record " + string(m.unwritten[len(m.unwritten)-1].Type)
+	head, err := call[audit.Head](m.step(ctx, summary), host.Append, m.takeNotes())
+	return m.advance(ctx, head, err)
+}
+
+// appendTurn writes a turn's event with a local activity, which saves each turn
+// a trip through the task queue. A local activity runs again if its workflow
+// task fails. That is safe here alone: the event's ID and starting head were
+// fixed in an earlier task, and its fields come from a recorded result.
+func (m *mount) appendTurn(ctx workflow.Context, entry session.Entry) error {
+	ctx = workflow.WithLocalActivityOptions(ctx, workflow.LocalActivityOptions{
+		Summary: "record the turn", StartToCloseTimeout: bulkTimeout, RetryPolicy: retries(),
+	})
+	var head audit.Head
+	err := workflow.ExecuteLocalActivity(ctx, host.Append, entry).Get(ctx, &head)
+	m.advance(ctx, head, err)
+	return err
+}
+
+// advance takes an append's result. A mount that cannot write its log ends.
+func (m *mount) advance(ctx workflow.Context, head audit.Head, err error) bool {
+	if err != nil {
+		if !m.end(ctx, event.Error, activities.Fault(err)) {
+			m.stepFailed(ctx, "append_audit", err)
+		}
+		return false
+	}
+	if head.Events > m.Head.Events {
+		m.Head = head
+	}
+	return true
+}

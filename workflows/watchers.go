@@ -1,0 +1,214 @@
+package workflows
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"go.temporal.io/sdk/temporal"
+	"go.temporal.io/sdk/workflow"
+
+	"github.com/lifeguard-runtime/lifeguard/activities"
+	"github.com/lifeguard-runtime/lifeguard/internal/audit"
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/event"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/life"
+	"github.com/lifeguard-runtime/lifeguard/internal/phase"
+	"github.com/lifeguard-runtime/lifeguard/internal/session"
+	"github.com/lifeguard-runtime/lifeguard/internal/withdrawal"
+)
+
+// ConsentUnconfirmed is the code for a mount that ended because its withdrawal
+// endpoint stayed down.
+const ConsentUnconfirmed fault.Code = "endpoint_unreachable"
+
+const (
+	// dailyCadence leaves a minute for a late timer and the poll itself, so that
+	// polls are never more than the standard's 24 hours apart.
+	dailyCadence = 24*time.Hour - time.Minute
+	// retryCadence is the longest wait after a failed poll.
+	retryCadence = time.Hour
+	// warnAtFailures is the run of failed polls that earns the one warning.
+	warnAtFailures = 3
+)
+
+// guard starts the watchers and the watchdog. The watchers run until the mount
+// ends, through any block.
+func (m *mount) guard(ctx workflow.Context) {
+	if m.End != nil {
+		return
+	}
+	workflow.GoNamed(m.work, "withdrawal", func(ctx workflow.Context) { m.withdrawal.loop(ctx, m.hold, m.checkWithdrawal) })
+	workflow.GoNamed(m.work, "lifecycle", func(ctx workflow.Context) { m.lifecycle.loop(ctx, m.hold, m.checkLifecycle) })
+	workflow.GoNamed(m.work, "expiry", func(ctx workflow.Context) {
+		for m.noticeDeadlines(ctx); ctx.Err() == nil; m.noticeDeadlines(ctx) {
+			sleep(ctx, m.endsAt(), "expiry", nil)
+		}
+	})
+	m.startWatchdog(ctx)
+}
+
+// cadence is the time between checks. An operator or the package may shorten it.
+func (m *mount) cadence() time.Duration {
+	interval := dailyCadence
+	for _, shorter := range []time.Duration{m.request.PollInterval, m.Terms.RecheckEvery} {
+		if shorter > 0 {
+			interval = min(interval, shorter)
+		}
+	}
+	return interval
+}
+
+func (m *mount) checkWithdrawal(ctx workflow.Context) {
+	polling := m.polling()
+	polled, err := call[session.Polled](workflow.WithActivityOptions(ctx, options("poll the withdrawal endpoint", polling.Timeout+stepTimeout)),
+		host.Poll, session.PollRequest{Ref: m.Ref, Polling: polling})
+	if temporal.IsCanceledError(err) {
+		return
+	}
+	if err != nil {
+		polled.Answer = withdrawal.Answer{Result: withdrawal.Unreachable, Detail: activities.Fault(err).Message}
+	}
+	m.submit(ctx, phase.Input{Kind: phase.Observed}, func() {
+		m.notePoll(ctx, polled.Answer)
+		m.noteTaint(ctx, polled.Taint)
+		m.noteDisclosures(ctx)
+		m.schedulePoll()
+	})
+	switch {
+	case polled.Answer.Result == withdrawal.Revoked:
+		m.withdraw(ctx, session.ByEndpoint, event.Withdrawal)
+	case polled.Unusable != nil:
+		m.warn(aboutAssets, polled.Unusable.Message)
+		m.end(ctx, event.Lifecycle, nil)
+	case m.FailedPolls > 0 && m.Terms.OnUnreachable == config.Unmount && !now(ctx).Before(m.graceEndsAt()):
+		m.end(ctx, event.Error, fault.New(ConsentUnconfirmed, "the withdrawal endpoint has not confirmed consent since %s (%s); mount again once it answers",
+			m.ConfirmedAt.Format(time.RFC3339), polled.Answer.Detail))
+	}
+	m.flush(ctx)
+}
+
+// notePoll records a poll, the pre-flight included.
+func (m *mount) notePoll(ctx workflow.Context, a withdrawal.Answer) {
+	fields := event.Poll{Endpoint: m.Source.Endpoint, Result: a.Result, Mocked: a.Mocked}
+	if a.HTTPStatus != 0 {
+		fields.HTTPStatus = &a.HTTPStatus
+	}
+	m.note(ctx, audit.WithdrawalPoll, fields)
+	count(ctx, MetricPolls, "result", string(a.Result))
+	m.LastPoll = &Poll{At: now(ctx), Result: a.Result, HTTPStatus: a.HTTPStatus}
+	if a.Result == withdrawal.NotRevoked || a.Result == withdrawal.Revoked {
+		m.ConfirmedAt, m.FailedPolls = now(ctx), 0
+		m.warn(aboutEndpoint, "")
+		return
+	}
+	if m.FailedPolls++; m.FailedPolls == warnAtFailures {
+		m.note(ctx, audit.WithdrawalUnreachableWarning, event.Unreachable{ConsecutiveFailures: m.FailedPolls})
+		m.warn(aboutEndpoint, fmt.Sprintf("the withdrawal endpoint has been unreachable for %d polls in a row; a withdrawal would not be seen", warnAtFailures))
+	}
+}
+
+func (m *mount) schedulePoll() {
+	m.Withdrawal.Due = m.LastPoll.At.Add(m.cadence())
+	if m.FailedPolls == 0 {
+		return
+	}
+	m.Withdrawal.Due = earlier(m.Withdrawal.Due, m.LastPoll.At.Add(retryCadence))
+	if m.Terms.OnUnreachable == config.Unmount {
+		m.Withdrawal.Due = earlier(m.Withdrawal.Due, m.graceEndsAt())
+	}
+}
+
+func (m *mount) graceEndsAt() time.Time { return m.ConfirmedAt.Add(m.Terms.UnreachableGrace) }
+
+func (m *mount) noteTaint(ctx workflow.Context, taint event.Taint) {
+	if taint.Inputs <= m.TaintedBy {
+		return
+	}
+	m.TaintedBy = taint.Inputs
+	m.note(ctx, audit.AssetsTainted, taint)
+	if len(taint.Assets) > 0 {
+		m.warn(aboutAssets, "a source input was withdrawn, so these assets are no longer used: "+strings.Join(taint.Assets, ", "))
+	}
+}
+
+func (m *mount) checkLifecycle(ctx workflow.Context) {
+	reading, err := call[session.Reading](m.step(ctx, "read the package's lifecycle state"), host.ReadLifecycle, m.Ref)
+	if temporal.IsCanceledError(err) {
+		return
+	}
+	if err != nil {
+		reading.Problem = activities.Fault(err).Message
+	}
+	m.Lifecycle.Due, m.Source.Stamp = now(ctx).Add(m.cadence()), reading.Stamp
+	from, to := m.LifecycleState, reading.State
+	if to == "" {
+		m.submit(ctx, phase.Input{Kind: phase.Observed}, func() {
+			m.warn(aboutFile, fmt.Sprintf("the package file gives no lifecycle state, so it stays %s: %s", from, reading.Problem))
+		})
+		return
+	}
+	if to != from {
+		// Turns wait for this check, so the event can be on disk before anyone
+		// sees the new state.
+		m.note(ctx, audit.LifecycleTransitionObserved, event.Transition{PackageID: m.Ref.PackageID, Old: from, New: to, From: from, To: to})
+		m.flush(ctx)
+	}
+	var frozen bool
+	m.submit(ctx, phase.Input{Kind: phase.Observed}, func() {
+		m.warn(aboutFile, "")
+		m.LifecycleState = to
+		frozen = m.showLifecycle()
+	})
+	switch {
+	case frozen && !m.Frozen:
+		m.submit(ctx, phase.Input{Kind: phase.Freeze}, func() { m.Frozen = true })
+	case to == life.Withdrawn:
+		m.withdraw(ctx, session.ByLifecycle, event.Lifecycle)
+	case to == life.Tainted || to == life.Expired || to == life.Superseded && m.Terms.OnSupersede == config.Unmount:
+		m.end(ctx, event.Lifecycle, nil)
+	}
+}
+
+// showLifecycle sets the banners for the lifecycle state, and reports whether
+// the state is a read-only one.
+func (m *mount) showLifecycle() (frozen bool) {
+	m.warn(aboutSuccessor, "")
+	switch m.LifecycleState {
+	case life.Superseded:
+		m.warn(aboutSuccessor, "this .life has been superseded; a newer package is available")
+	case life.Frozen, life.Memorial:
+		m.warn(aboutFreeze, FrozenBanner)
+		return true
+	default:
+	}
+	return false
+}
+
+// endsAt is the package's expiry, or the end of the longest mount that it allows.
+func (m *mount) endsAt() time.Time {
+	if m.Terms.MaxDuration > 0 {
+		return earlier(m.ExpiresAt, m.StartedAt.Add(m.Terms.MaxDuration))
+	}
+	return m.ExpiresAt
+}
+
+// noticeDeadlines acts on what the clock says has passed, whether or not its
+// timer has fired. It never yields.
+func (m *mount) noticeDeadlines(ctx workflow.Context) {
+	if m.End != nil {
+		return
+	}
+	switch at := now(ctx); {
+	case !at.Before(m.endsAt()):
+		fields := event.Expired{ExpiresAt: m.endsAt()}
+		if fields.ExpiresAt.Before(m.ExpiresAt) {
+			fields.Constraint = "max_session_duration_minutes"
+		}
+		m.note(ctx, audit.ExpiryReached, fields)
+		m.end(ctx, event.Expiry, nil)
+	case m.Window.running() && !at.Before(m.Window.endsAt()):
+		m.fireWatchdog(ctx)
+	}
+}
