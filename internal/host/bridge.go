@@ -1,0 +1,77 @@
+package host
+
+import (
+	"context"
+
+	"go.temporal.io/sdk/interceptor"
+	"go.temporal.io/sdk/workflow"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/control"
+	"github.com/lifeguard-runtime/lifeguard/internal/liveness"
+	"github.com/lifeguard-runtime/lifeguard/internal/phase"
+	"github.com/lifeguard-runtime/lifeguard/internal/session"
+	"github.com/lifeguard-runtime/lifeguard/workflows"
+)
+
+// messenger carries a session's news and requests to its workflow.
+type messenger struct{ mounts *control.Client }
+
+func (m messenger) Tell(ctx context.Context, e session.Evidence) error {
+	_, err := m.mounts.Mount(e.Ref.PackageID).Signal(ctx, workflows.SignalEvidence, e)
+	return err
+}
+
+func (m messenger) Spawn(ctx context.Context, ref session.Ref, r session.SpawnRequest) (string, error) {
+	child, err := m.mounts.Mount(ref.PackageID).Spawn(ctx, r)
+	return child.ChildID, err
+}
+
+func (m messenger) StopChild(ctx context.Context, ref session.Ref, childID string) error {
+	return m.mounts.Mount(ref.PackageID).StopChild(ctx, childID)
+}
+
+// liveStatus adds what the host sees right now to each status query's answer.
+// A query is never recorded or replayed, so the workflow stays deterministic,
+// and heartbeats cost no history.
+type liveStatus struct {
+	interceptor.WorkerInterceptorBase
+	host *host
+}
+
+func (l *liveStatus) InterceptWorkflow(_ workflow.Context, next interceptor.WorkflowInboundInterceptor) interceptor.WorkflowInboundInterceptor {
+	return &liveQueries{interceptor.WorkflowInboundInterceptorBase{Next: next}, l.host}
+}
+
+type liveQueries struct {
+	interceptor.WorkflowInboundInterceptorBase
+	host *host
+}
+
+func (q *liveQueries) HandleQuery(ctx workflow.Context, in *interceptor.HandleQueryInput) (any, error) {
+	answer, err := q.Next.HandleQuery(ctx, in)
+	status, ok := answer.(workflows.Status)
+	if !ok {
+		return answer, err
+	}
+	live := q.host.sessions.Live(status.PackageID)
+	status.HostVersion, status.Verifying = q.host.info.Version, live.Verifying
+	status.Recovering = status.TurnStartedAt != nil && status.TurnStartedAt.Before(q.host.startedAt)
+	for i := range status.Providers {
+		p := &status.Providers[i]
+		p.PID, p.AliveBy = live.Providers[p.Capability].PID, orNull(live.Providers[p.Capability].AliveBy)
+	}
+	for i := range status.Children {
+		child := &status.Children[i]
+		process, ours := live.Children[child.ChildID]
+		child.AliveBy = orNull(process.AliveBy)
+		status.Recovering = status.Recovering || child.PID != 0 && !ours && status.Phase != phase.Unmounted
+	}
+	return status, err
+}
+
+func orNull(a liveness.AliveBy) *liveness.AliveBy {
+	if a == "" {
+		return nil
+	}
+	return &a
+}

@@ -1,0 +1,252 @@
+// Package host wires an engine, a worker and the activities into the one process
+// that serves a data directory.
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"time"
+
+	"go.temporal.io/sdk/client"
+	"go.temporal.io/sdk/interceptor"
+	"go.temporal.io/sdk/worker"
+	"go.uber.org/zap"
+
+	"github.com/lifeguard-runtime/lifeguard/activities"
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/control"
+	"github.com/lifeguard-runtime/lifeguard/internal/credentials"
+	"github.com/lifeguard-runtime/lifeguard/internal/daemon"
+	"github.com/lifeguard-runtime/lifeguard/internal/engine"
+	"github.com/lifeguard-runtime/lifeguard/internal/session"
+	"github.com/lifeguard-runtime/lifeguard/internal/version"
+	"github.com/lifeguard-runtime/lifeguard/workflows"
+)
+
+const (
+	// stopGrace is how long running turns get when the host is asked to stop.
+	stopGrace = 10 * time.Second
+	// cachedWorkflows bounds memory. A mount outside the cache is replayed when
+	// something next happens to it.
+	cachedWorkflows = 2048
+)
+
+// Options configure a host.
+type Options struct {
+	Dirs config.Dirs
+	// Name is the host's task queue. Empty keeps the stored name, or makes one up.
+	Name string
+	// Background is for a host that starter launched. It leaves at once if there
+	// is another, and when it has been idle for idle_exit_seconds.
+	Background bool
+	// Listen is the address for /metrics and /healthz. Empty means none.
+	Listen string
+	// Announce is told when the host stands by and when it is ready. It may be nil.
+	Announce func(string)
+}
+
+// host is a running host.
+type host struct {
+	Options
+	log       *zap.Logger
+	lock      *daemon.Lock
+	monitor   *monitor
+	startedAt time.Time
+	// identity tells this process's activities from those of its predecessors.
+	identity string
+	info     daemon.Info
+	temporal client.Client
+	mounts   *control.Client
+	sessions *session.Manager
+}
+
+// held keeps the lock's file from being finalized: the process holds it until it exits.
+var held *daemon.Lock
+
+// Run serves until ctx ends, and then stops cleanly; mounts stay durable. A
+// process calls it once, and exits when it returns.
+func Run(ctx context.Context, o Options) (err error) {
+	h := &host{Options: o}
+	if h.Announce == nil {
+		h.Announce = func(string) {}
+	}
+	if err := o.Dirs.Prepare(); err != nil {
+		return err
+	}
+	if h.monitor, err = startMonitor(o.Listen); err != nil {
+		return err
+	}
+	defer h.monitor.stop()
+
+	var standBy func()
+	if !o.Background {
+		standBy = func() {
+			h.monitor.set(standingBy, nil)
+			h.Announce("standing by: another host holds " + o.Dirs.Data)
+		}
+	}
+	if h.lock, err = daemon.Acquire(ctx, o.Dirs, standBy); errors.Is(err, daemon.ErrLocked) || ctx.Err() != nil {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	held = h.lock
+	h.monitor.set(starting, nil)
+	h.startedAt, h.log = time.Now(), openLog(o.Dirs)
+	if err = h.serve(ctx); err != nil && ctx.Err() == nil {
+		h.log.Error("the host failed", zap.Error(err))
+		return errors.Join(err, h.lock.Release())
+	}
+	h.log.Info("the host stopped")
+	return h.lock.Release()
+}
+
+func (h *host) serve(ctx context.Context) error {
+	ctx, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	disconnect, err := h.connect(ctx)
+	if err != nil {
+		return err
+	}
+	defer disconnect()
+	if h.sessions, err = session.NewManager(h.Dirs, messenger{h.mounts}, h.log); err != nil {
+		return fmt.Errorf("sweeping up after the last host: %w", err)
+	}
+	defer h.sessions.Shutdown()
+	stopWorkers, err := h.startWorkers(stop)
+	if err != nil {
+		return err
+	}
+	defer stopWorkers()
+
+	var chores sync.WaitGroup
+	defer chores.Wait()
+	defer stop(nil)
+	chores.Go(func() { h.sessions.WatchFiles(ctx) })
+	chores.Go(func() { h.keepHouse(ctx) })
+	chores.Go(func() { h.watchSelf(ctx, stop) })
+	if err := h.lock.Publish(h.info); err != nil {
+		return err
+	}
+	h.monitor.set(serving, h)
+	h.log.Info("the host is ready", zap.String("name", h.info.Name), zap.String("version", h.info.Version), zap.String("temporal", h.info.Address))
+	h.Announce(fmt.Sprintf("host %s is ready, on Temporal at %s; its log is in %s", h.info.Name, h.info.Address, h.Dirs.Logs()))
+
+	<-ctx.Done()
+	h.monitor.set(stopping, nil)
+	if cause := context.Cause(ctx); !errors.Is(cause, context.Canceled) {
+		return cause
+	}
+	return nil
+}
+
+// connect starts the embedded engine, unless the environment names another Temporal.
+func (h *host) connect(ctx context.Context) (disconnect func(), err error) {
+	h.info = daemon.Info{PID: os.Getpid(), Version: version.Release}
+	stopEngine := func() {}
+	var options client.Options
+	if control.External() {
+		options, err = control.ExternalOptions()
+	} else {
+		var e *engine.Engine
+		if e, err = engine.Start(engine.Options{Dir: h.Dirs.Engine(), Attributes: workflows.AttributeNames(), Log: h.log}); err != nil {
+			return nil, err
+		}
+		stopEngine = func() { h.log.Info("the engine stopped", zap.Error(e.Stop())) }
+		h.info.UIURL = e.UIURL
+		options, err = control.EmbeddedOptions(h.Dirs, e.Address)
+	}
+	if err == nil {
+		h.identity = fmt.Sprintf("lifeguard:%d:%d", h.info.PID, h.startedAt.UnixNano())
+		options.Identity, options.MetricsHandler = h.identity, h.monitor.handler()
+		h.temporal, err = control.Dial(ctx, options, h.log)
+	}
+	if err != nil {
+		stopEngine()
+		return nil, err
+	}
+	disconnect = func() {
+		h.temporal.Close()
+		stopEngine()
+	}
+	h.info.Address, h.info.Namespace = options.HostPort, options.Namespace
+	h.mounts = control.Over(h.temporal, options.Namespace)
+	namespaceID, err := control.CheckNamespace(ctx, h.temporal, options.Namespace)
+	if err == nil {
+		h.info.Name, err = identify(h.Dirs, h.Name, namespaceID)
+	}
+	if err != nil {
+		disconnect()
+		return nil, err
+	}
+	return disconnect, nil
+}
+
+// WorkerOptions are the settings of a host's worker. The benchmarks give their
+// baseline the same.
+func WorkerOptions() worker.Options {
+	worker.SetStickyWorkflowCacheSize(cachedWorkflows)
+	return worker.Options{
+		MaxHeartbeatThrottleInterval: activities.HeartbeatInterval, WorkerStopTimeout: stopGrace,
+		// Each running turn holds a slot for as long as its provider takes.
+		MaxConcurrentActivityExecutionSize: 4096,
+		MaxConcurrentWorkflowTaskPollers:   8, MaxConcurrentActivityTaskPollers: 4,
+		// The default of a second mistakes a busy or suspended machine for a deadlock.
+		DeadlockDetectionTimeout: time.Minute,
+	}
+}
+
+func (h *host) startWorkers(fail func(error)) (stop func(), err error) {
+	options := WorkerOptions()
+	options.OnFatalError = fail
+	options.Interceptors = []interceptor.WorkerInterceptor{&liveStatus{host: h}}
+	if control.External() {
+		// How long a task waits for a dead host before its standby may have it.
+		options.StickyScheduleToStartTimeout = 2 * time.Second
+	}
+	main := worker.New(h.temporal, h.info.Name, options)
+	workflows.Register(main)
+	main.RegisterActivity(&activities.Activities{Sessions: h.sessions})
+	if err := main.Start(); err != nil || !control.External() {
+		return main.Stop, err
+	}
+	roster := worker.New(h.temporal, control.RosterQueue, worker.Options{Identity: h.info.Name, DisableWorkflowWorker: true})
+	roster.RegisterActivity(&activities.Activities{Sessions: h.sessions})
+	if err := roster.Start(); err != nil {
+		main.Stop()
+		return nil, err
+	}
+	return func() { roster.Stop(); main.Stop() }, nil
+}
+
+// watchSelf renews the certificates, and stops a host that has lost its data
+// directory or, in the background, its purpose.
+func (h *host) watchSelf(ctx context.Context, stop context.CancelCauseFunc) {
+	settings, err := config.LoadRuntime(h.Dirs.Config)
+	if err != nil {
+		settings = config.Defaults() // each mount reports the error
+	}
+	// Round drops the monotonic reading, which stands still while a machine sleeps.
+	busyAt, renewedAt := time.Now(), time.Now().Round(0)
+	for now := range ticks(ctx, time.Second) {
+		if !h.lock.Held() {
+			stop(fmt.Errorf("the data directory %s was removed", h.Dirs.Data))
+			return
+		}
+		if !h.sessions.Idle() {
+			busyAt = now
+		} else if h.Background && now.Sub(busyAt) >= settings.IdleExit.Duration() {
+			h.log.Info("no mount is open, so the host is leaving")
+			stop(nil)
+		}
+		if h.info.UIURL != "" && now.Sub(renewedAt).Abs() > time.Hour {
+			renewedAt = now.Round(0)
+			if err := (credentials.Store{Dir: h.Dirs.Engine()}).Renew(now); err != nil {
+				h.log.Error("cannot renew the engine's certificate", zap.Error(err))
+			}
+		}
+	}
+}

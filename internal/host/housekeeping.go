@@ -1,0 +1,135 @@
+package host
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"time"
+
+	enumspb "go.temporal.io/api/enums/v1"
+	"go.temporal.io/api/serviceerror"
+	"go.temporal.io/sdk/temporal"
+	"go.uber.org/zap"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/session"
+	"github.com/lifeguard-runtime/lifeguard/workflows"
+)
+
+const (
+	// closedInterval is how soon a terminated workflow's mount is cleaned up.
+	closedInterval = 2 * time.Second
+	// indexLag allows for an index that is behind, and for another machine's clock.
+	indexLag = 30 * time.Second
+	// fullInterval is how often every mount is checked without the index.
+	fullInterval = 30 * time.Minute
+	checksAtOnce = 4
+)
+
+// keepHouse takes over the predecessor's mounts, and then cleans up after any
+// workflow that ends without running its saga.
+func (h *host) keepHouse(ctx context.Context) {
+	since := time.Now()
+	pending, fullAt := h.reconcile(ctx, h.sessions.Mounts()), time.Now()
+	for now := range ticks(ctx, closedInterval) {
+		if h.sessions.Idle() {
+			since = now
+			continue
+		}
+		closed, err := h.closedSince(ctx, since.Add(-indexLag))
+		if err == nil {
+			since = now
+		}
+		if pending = append(pending, closed...); now.Sub(fullAt) > fullInterval {
+			pending, fullAt = h.sessions.Mounts(), now
+		}
+		pending = h.reconcile(ctx, pending)
+	}
+}
+
+// closedSince lists the open mounts whose workflows the index shows as closed.
+func (h *host) closedSince(ctx context.Context, since time.Time) (refs []session.Ref, err error) {
+	rows, err := h.mounts.Executions(ctx, fmt.Sprintf(
+		"ExecutionStatus IN ('Terminated', 'Failed', 'TimedOut') AND CloseTime > '%s' AND WorkflowType = 'Mount' AND TaskQueue = '%s'",
+		since.UTC().Format(time.RFC3339), h.info.Name))
+	if err != nil || len(rows) == 0 {
+		return nil, err
+	}
+	closed := map[string]bool{}
+	for _, row := range rows {
+		closed[row.GetExecution().GetWorkflowId()] = true
+	}
+	for _, ref := range h.sessions.Mounts() {
+		if closed[workflows.MountID(ref.PackageID)] {
+			refs = append(refs, ref)
+		}
+	}
+	return refs, nil
+}
+
+// reconcile checks mounts against their workflows, and returns those that it could not.
+func (h *host) reconcile(ctx context.Context, refs []session.Ref) (failed []session.Ref) {
+	errs := make([]error, len(refs))
+	var g errgroup.Group
+	g.SetLimit(checksAtOnce)
+	for i, ref := range refs {
+		g.Go(func() error {
+			errs[i] = h.reconcileOne(ctx, ref)
+			return errs[i]
+		})
+	}
+	if err := g.Wait(); err != nil && ctx.Err() == nil {
+		h.log.Warn("cannot check every mount; trying again", zap.Error(err))
+	}
+	for i, ref := range refs {
+		if errs[i] != nil {
+			failed = append(failed, ref)
+		}
+	}
+	return failed
+}
+
+func (h *host) reconcileOne(ctx context.Context, ref session.Ref) error {
+	id := workflows.MountID(ref.PackageID)
+	described, err := h.temporal.DescribeWorkflowExecution(ctx, id, "")
+	if _, gone := errors.AsType[*serviceerror.NotFound](err); err != nil && !gone {
+		return err
+	}
+	info := described.GetWorkflowExecutionInfo()
+	switch status := info.GetStatus(); {
+	case status == enumspb.WORKFLOW_EXECUTION_STATUS_CONTINUED_AS_NEW:
+		return errors.New("the mount is between two runs")
+	case info.GetCloseTime() != nil || info.GetFirstRunId() != ref.Mount:
+		h.log.Warn("cleaning up after a workflow that did not", zap.String("package_id", ref.PackageID), zap.Stringer("status", status))
+		h.sessions.Abandon(ref)
+		return nil
+	}
+	// Activities that died with an earlier host would otherwise wait out their
+	// heartbeat timeout. If this fails, they still do.
+	for _, a := range described.GetPendingActivities() {
+		if a.GetState() != enumspb.PENDING_ACTIVITY_STATE_SCHEDULED && a.GetLastWorkerIdentity() != h.identity {
+			lost := temporal.NewApplicationError("the host stopped during this activity", "HostLost")
+			err := h.temporal.CompleteActivityByID(ctx, h.info.Namespace, id, info.GetExecution().GetRunId(), a.GetActivityId(), nil, lost)
+			h.log.Info("retrying an earlier host's activity", zap.String("package_id", ref.PackageID), zap.String("activity", a.GetActivityType().GetName()), zap.Error(err))
+		}
+	}
+	h.sessions.Prune(ref)
+	return nil
+}
+
+// ticks yields the time at each interval, until ctx ends.
+func ticks(ctx context.Context, interval time.Duration) iter.Seq[time.Time] {
+	return func(yield func(time.Time) bool) {
+		for tick := time.Tick(interval); ; {
+			select {
+			case <-ctx.Done():
+				return
+			case <-tick:
+				if !yield(time.Now()) {
+					return
+				}
+			}
+		}
+	}
+}

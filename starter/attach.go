@@ -1,0 +1,35 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/control"
+	"github.com/lifeguard-runtime/lifeguard/internal/phase"
+)
+
+func (a *app) attachCommand() *cobra.Command {
+	var f talkFlags
+	cmd := &cobra.Command{
+		Use: "attach ID", Short: "Join a running mount", Args: cobra.ExactArgs(1),
+		Long: `Join a running mount. As with mount, Ctrl-C, /quit and the end of input unmount
+it, and /detach leaves it running.`,
+		Example: "  starter attach mira.life",
+	}
+	f.add(cmd)
+	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, _ []string) error {
+		t := a.newTalk(f)
+		defer t.close()
+		t.mount = m
+		status, err := t.assembled(ctx)
+		if err != nil {
+			return err
+		}
+		if status.Phase == phase.Unmounted {
+			return control.Ended(status)
+		}
+		a.notice("Attached to %s (%s). Every reply is from an AI, not the person.", status.PackageID, status.RecordID)
+		return t.run(ctx, status)
+	})
+}

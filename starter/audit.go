@@ -1,0 +1,90 @@
+package main
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/audit"
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+)
+
+func (a *app) auditCommand() *cobra.Command {
+	show := a.onFiles(&cobra.Command{
+		Use: "show ID", Short: "Print a package's audit log", Args: cobra.ExactArgs(1),
+		Long:    "Print the log, one event a line, or with --json as an array. It does not check the chain.",
+		Example: "  starter audit show mira.life",
+	}, a.withLog(a.showAudit))
+	verify := a.onFiles(&cobra.Command{
+		Use: "verify ID", Short: "Check a package's audit chain", Args: cobra.ExactArgs(1),
+		Long:    "Check every link of the chain, and name the first bad line or a cut-off tail.",
+		Example: "  starter audit verify mira.life",
+	}, a.withLog(a.verifyAudit))
+	return parent("audit", "Show or check the audit log, on the host's machine", verify.Example, show, verify)
+}
+
+func (a *app) withLog(body func(audit.Log, config.Limits) error) func(string, config.MountDir) error {
+	return func(_ string, dir config.MountDir) error {
+		settings, err := config.LoadRuntime(a.dirs.Config)
+		if err != nil {
+			return err
+		}
+		return body(audit.Log{Path: dir.AuditLog()}, settings.Limits)
+	}
+}
+
+// showAudit streams, since a log can be larger than memory.
+func (a *app) showAudit(log audit.Log, limits config.Limits) error {
+	out := bufio.NewWriter(a.stdout)
+	defer out.Flush()
+	if !a.json {
+		return log.Each(limits, func(l audit.Line) error {
+			line(out, "%s", l.Raw)
+			return nil
+		})
+	}
+	// A first pass, so that a bad line gives an error and not half an array.
+	lines := 0
+	err := log.Each(limits, func(l audit.Line) error {
+		if lines++; !json.Valid(l.Raw) {
+			return fault.New(fault.AuditBroken, "line %d of %s is not JSON; leave out --json to see it", l.Number, log.Path)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	fmt.Fprint(out, "[")
+	defer fmt.Fprintln(out, "\n]")
+	separator := ""
+	return log.Each(limits, func(l audit.Line) error {
+		if lines--; lines >= 0 {
+			fmt.Fprintf(out, "%s\n%s", separator, l.Raw)
+			separator = ","
+		}
+		return nil
+	})
+}
+
+func (a *app) verifyAudit(log audit.Log, limits config.Limits) error {
+	head, err := log.Verify(limits)
+	if broken, ok := errors.AsType[*audit.ChainError](err); ok {
+		return fault.New(fault.AuditBroken, "%s is broken at line %d (%s): %s", log.Path, broken.Line, broken.Reason, broken.Detail)
+	}
+	if err != nil {
+		return err
+	}
+	if head.Events == 0 {
+		return fault.New(fault.NotFound, "%s has no events", log.Path)
+	}
+	return a.report(struct {
+		OK     bool   `json:"ok"`
+		Events int64  `json:"events"`
+		Head   string `json:"head"`
+		Path   string `json:"audit_path"`
+	}{true, head.Events, head.Hash, log.Path}, func() { a.print("The chain is whole: %d events, ending in %s", head.Events, head.Hash) })
+}

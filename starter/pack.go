@@ -1,0 +1,79 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/life"
+)
+
+func (a *app) packCommand() *cobra.Command {
+	var (
+		out     string
+		options life.PackOptions
+		encrypt life.EncryptOptions
+	)
+	cmd := &cobra.Command{
+		Use: "pack DIR -o PKG", Short: "Build a package from a record folder", Args: cobra.ExactArgs(1),
+		Long: `Build a package from a DLRS record, or from a folder with a consent document and
+text files, whose paragraphs become memories. The folder is not changed. The same
+folder and --created-at give the same bytes, unless they are encrypted.`,
+		Example: `  starter pack examples/record -o mira.life --withdrawal-endpoint http://127.0.0.1:8000/consent.json
+  starter pack notes -o me.life --name "My Name" --withdrawal-endpoint https://example.org/consent.json`,
+	}
+	flags := cmd.Flags()
+	flags.StringVarP(&out, "output", "o", "", "write the package to `PKG`")
+	flags.StringVar(&options.Endpoint, "withdrawal-endpoint", "", "the `URL` that runtimes poll (default: the manifest's)")
+	flags.StringVar(&options.Name, "name", "", "the person's `NAME`, for a folder with no manifest.json")
+	flags.StringVar((*string)(&options.State), "state", "", "the lifecycle `STATE`: active, superseded, frozen, memorial, withdrawn or expired")
+	flags.StringVar((*string)(&options.Disclosure), "disclosure", "", "the `LEVEL`: visible_label_required, watermark_required or metadata_only_with_consent")
+	flags.StringArrayVar(&options.ForbiddenUses, "forbid", nil, "add the forbidden use `TOKEN`")
+	flags.StringVar(&options.PackageID, "package-id", "", "the `ULID` (default: derived from the content)")
+	flags.Var((*instant)(&options.CreatedAt), "created-at", "the time of issue (default: $SOURCE_DATE_EPOCH, or now)")
+	flags.Var((*instant)(&options.ExpiresAt), "expires-at", "the time of expiry (default: 365 days after issue)")
+	flags.StringVar(&encrypt.Algorithm, "encrypt", "", "encrypt with `ALGORITHM`: AES-256-GCM or ChaCha20-Poly1305")
+	flags.StringVar(&encrypt.KeyID, "kid", "", "the `ID` of the key that wraps the package's key")
+	flags.StringArrayVar(&encrypt.WrapCommand, "wrap-command", nil, "one `WORD` of the command that wraps the key; repeat it for each argument")
+	cmd.MarkFlagsRequiredTogether("encrypt", "kid", "wrap-command")
+	cmd.RunE = a.action(func(ctx context.Context, args []string) error {
+		if out == "" {
+			return fault.New(fault.Usage, "name the package to write with -o")
+		}
+		settings, err := config.LoadRuntime(a.dirs.Config)
+		if err != nil {
+			return err
+		}
+		if options.Limits = settings.Limits; flags.Changed("encrypt") {
+			options.Encrypt = &encrypt
+		}
+		packed, err := life.Pack(ctx, args[0], out, options)
+		if err != nil {
+			return err
+		}
+		for _, warning := range packed.Warnings {
+			a.notice("! %s", warning)
+		}
+		return a.report(packed, func() { a.print("Packed %s as %s: %d files.", packed.Path, packed.PackageID, packed.Entries) })
+	})
+	return cmd
+}
+
+// instant is a flag that takes a time with its zone.
+type instant time.Time
+
+func (i *instant) Set(text string) error {
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		return errors.New("write it as in 2030-01-31T12:00:00Z")
+	}
+	*i = instant(t)
+	return nil
+}
+
+func (*instant) String() string { return "" }
+func (*instant) Type() string   { return "TIME" }

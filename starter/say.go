@@ -1,0 +1,51 @@
+package main
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/google/uuid"
+	"github.com/spf13/cobra"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/control"
+	"github.com/lifeguard-runtime/lifeguard/internal/conversation"
+	"github.com/lifeguard-runtime/lifeguard/workflows"
+)
+
+func (a *app) sayCommand() *cobra.Command {
+	var turnID string
+	cmd := &cobra.Command{
+		Use: "say ID TEXT", Short: "Run one turn", Args: cobra.ExactArgs(2),
+		Long: `Run one turn and print its reply. A TEXT of - reads standard input.
+
+A turn never runs twice: repeating a --turn-id gives that turn's reply, or
+turn_interrupted.`,
+		Example: `  starter say mira.life "Where did you grow up?"
+  starter say mira.life - --turn-id letter-1 --json < letter.txt`,
+	}
+	cmd.Flags().StringVar(&turnID, "turn-id", "", "name the turn `T`, so that it is safe to repeat; the audit log records it")
+	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, rest []string) error {
+		turnID = cmp.Or(turnID, uuid.NewString())
+		text, err := textArgument(rest[0], config.MaxTurnBytes)
+		if err = cmp.Or(err, workflows.CheckTurnID(turnID), control.CheckText(text)); err != nil {
+			return err
+		}
+		key, err := m.Key(ctx)
+		if err != nil {
+			return err
+		}
+		return a.say(ctx, m, key, turnID, text)
+	})
+}
+
+func (a *app) say(ctx context.Context, m *control.Mount, key conversation.PublicKey, turnID, text string) error {
+	reply, err := m.Say(ctx, key, turnID, text)
+	if err != nil {
+		return err
+	}
+	return a.report(struct {
+		TurnID string `json:"turn_id"`
+		Text   string `json:"text"`
+	}{turnID, reply}, func() { a.print("%s", reply) })
+}

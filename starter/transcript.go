@@ -1,0 +1,50 @@
+package main
+
+import (
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/conversation"
+	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/session"
+)
+
+// said is one turn of a transcript.
+type said struct {
+	TurnID  string     `json:"turn_id"`
+	Mount   string     `json:"mount"`
+	At      time.Time  `json:"at"`
+	Prompt  string     `json:"prompt"`
+	Outcome fault.Code `json:"outcome"`
+	// Text is the labelled reply, if the outcome is "ok".
+	Text string `json:"text"`
+}
+
+func (a *app) transcriptCommand() *cobra.Command {
+	return a.onFiles(&cobra.Command{
+		Use: "transcript ID", Short: "Replay a package's conversation", Args: cobra.ExactArgs(1),
+		Long: `Print every turn of every mount of a package. It reads the host's data
+directory, so it runs on the host's machine. Withdrawal destroys the transcript.`,
+		Example: "  starter transcript mira.life",
+	}, func(packageID string, _ config.MountDir) error {
+		turns := []said{}
+		err := session.Transcript(a.dirs, packageID, func(t conversation.Turn) error {
+			turns = append(turns, said{t.ID, t.Mount, t.At, t.Prompt, t.Outcome, t.Reply})
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+		return a.report(turns, func() {
+			for _, t := range turns {
+				if a.print("> %s", t.Prompt); t.Outcome == session.OK {
+					a.print("%s", t.Text)
+				} else {
+					a.print("(no reply: %s)", t.Outcome)
+				}
+			}
+		})
+	})
+}
