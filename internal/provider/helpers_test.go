@@ -101,11 +101,11 @@ func (r *rig) say(text string) string {
 	return reply.Text
 }
 
-func (r *rig) fail(text string, code fault.Code) *fault.Error {
+func (r *rig) fail(text string, code fault.Code) fault.Error {
 	r.t.Helper()
 	_, err := r.try(text)
 	require.True(r.t, fault.Is(err, code), "want %s, got %v", code, err)
-	return fault.Of(err, "")
+	return *fault.Of(err, "")
 }
 
 // background starts a turn, and returns where its error will arrive.

@@ -7,9 +7,8 @@
 //
 // Both take over in this package's init. Go initialises packages in order of
 // import path, as their imports allow, so that happens before the costly inits
-// of the Temporal server only while this package imports nothing that sorts
-// after net/http and is not needed by os. In particular: no os/exec and no
-// os/signal.
+// of the Temporal server only while this package keeps to a few low-level
+// imports. A test checks that it still comes before net/http.
 package keeper
 
 import (
@@ -177,7 +176,7 @@ func reap(program int) {
 		var status syscall.WaitStatus
 		pid, err := syscall.Wait4(-1, &status, 0, nil)
 		switch {
-		case err == syscall.ECHILD: //nolint:errorlint // Package syscall does not wrap.
+		case err == syscall.ECHILD:
 			return
 		case pid != program:
 		case status.Signaled():

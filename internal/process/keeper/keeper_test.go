@@ -1,4 +1,6 @@
-package keeper
+// An internal test would add its own imports to the package's.
+
+package keeper_test
 
 import (
 	_ "net/http" // Stands for the costly packages, which all wait for it.
@@ -8,16 +10,18 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/process/keeper"
 )
 
 func TestAKeeperTakesOverBeforeTheCostlyInits(t *testing.T) {
-	self, err := Executable()
+	self, err := keeper.Executable()
 	require.NoError(t, err)
 	noOrders, err := os.Open(os.DevNull)
 	require.NoError(t, err)
 	defer noOrders.Close()
 	cmd := &exec.Cmd{
-		Path: self, Args: []string{Name, Unconfined, "/", "/bin/true"},
+		Path: self, Args: []string{keeper.Name, keeper.Unconfined, "/", "/bin/true"},
 		Env: []string{"GODEBUG=inittrace=1"}, ExtraFiles: []*os.File{noOrders},
 	}
 	trace, err := cmd.CombinedOutput()
