@@ -48,9 +48,11 @@ func (m *mount) startWatchdog(ctx workflow.Context) {
 			}
 			asked := now(ctx)
 			left := m.Window.endsAt().Sub(asked)
+			timeout := min(max(left, time.Millisecond), longestTimer)
 			child := workflow.ExecuteChildWorkflow(workflow.WithChildOptions(ctx, workflow.ChildWorkflowOptions{
 				WorkflowID:               fmt.Sprintf("window-%s-%s-%d-%d", m.Ref.PackageID, workflow.GetInfo(ctx).OriginalRunID, m.Events, n),
-				WorkflowExecutionTimeout: min(max(left, time.Millisecond), longestTimer),
+				WorkflowExecutionTimeout: timeout,
+				WorkflowRunTimeout:       timeout, // the server derives this, but the SDK's test environment does not
 				ParentClosePolicy:        enumspb.PARENT_CLOSE_POLICY_REQUEST_CANCEL,
 				StaticSummary:            "wall-clock budget: times out when it is spent",
 			}), SessionWindow)

@@ -180,9 +180,6 @@ func (m *Manager) Interrupt(ref TurnRef) error {
 	})
 }
 
-// BadSeal is the code for a request that the mount's key cannot open.
-const BadSeal fault.Code = "bad_seal"
-
 func (s *session) unseal(sealed conversation.Sealed) (*conversation.Store, []byte, *conversation.ReplyKey, error) {
 	store, err := s.store()
 	if err != nil {
@@ -190,7 +187,7 @@ func (s *session) unseal(sealed conversation.Sealed) (*conversation.Store, []byt
 	}
 	plain, key, err := store.OpenRequest(sealed)
 	if err != nil {
-		return nil, nil, nil, fault.Of(err, BadSeal)
+		return nil, nil, nil, fault.Of(err, conversation.BadSeal)
 	}
 	return store, plain, key, nil
 }
@@ -210,7 +207,7 @@ func (s *session) unsealArgs(sealed conversation.Sealed) (args []string, err err
 	}
 	_, plain, _, err := s.unseal(sealed)
 	if err == nil && json.Unmarshal(plain, &args) != nil {
-		err = fault.New(BadSeal, "the child's sealed arguments are not a JSON array of strings")
+		err = fault.New(conversation.BadSeal, "the child's sealed arguments are not a JSON array of strings")
 	}
 	return args, err
 }
