@@ -37,20 +37,54 @@ func openConsole(a *app, plain bool) (*console, error) {
 		go c.readPlain(os.Stdin)
 		return c, nil
 	}
+	mode := &rawMode{}
 	// The history stays in memory: what was said must not reach the disk unsealed.
 	var err error
-	if c.editor, err = readline.NewEx(&readline.Config{Prompt: "> ", InterruptPrompt: "\n", EOFPrompt: "\n"}); err != nil {
+	c.editor, err = readline.NewEx(&readline.Config{
+		Prompt: "> ", InterruptPrompt: "\n", EOFPrompt: "\n", FuncMakeRaw: mode.enter, FuncExitRaw: mode.exit,
+	})
+	if err != nil {
 		return nil, err
 	}
 	stdout, stderr := a.stdout, a.stderr
 	a.stdout, a.stderr = c.editor.Stdout(), c.editor.Stderr()
+	// The editor's own Close can wait for a key press, so it is left to the exit.
 	c.close = sync.OnceFunc(func() {
+		mode.retire()
 		c.editor.Clean()
-		_ = c.editor.Close() // fails only if the terminal is gone
 		a.stdout, a.stderr = stdout, stderr
 	})
 	go c.readEdited()
 	return c, nil
+}
+
+// rawMode switches the terminal for the editor, until it is retired.
+type rawMode struct {
+	mu      sync.Mutex
+	mode    readline.RawMode
+	retired bool
+}
+
+func (r *rawMode) enter() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.retired {
+		return nil
+	}
+	return r.mode.Enter()
+}
+
+func (r *rawMode) exit() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.mode.Exit()
+}
+
+func (r *rawMode) retire() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.retired = true
+	_ = r.mode.Exit() // fails only if the terminal is gone
 }
 
 func (c *console) interactive() bool { return c.editor != nil }

@@ -62,7 +62,7 @@ func (w workspace) parentWrites(name string) bool {
 func (w workspace) requireReclaimed(child workflows.Child, cause event.ReclaimCause) {
 	w.T.Helper()
 	status := w.Await(w.ID, func(s workflows.Status) bool { return len(s.Children) == 0 })
-	require.Empty(w.T, slices.DeleteFunc(w.Processes(), func(p string) bool { return p == "/proc/"+strconv.Itoa(status.Providers[0].PID) }))
+	require.Empty(w.T, w.tree(child))
 	reclaims := slices.DeleteFunc(w.Events(w.ID).Of(audit.ScopeReclaimed), func(e rig.Event) bool { return e.ChildID != child.ChildID })
 	require.Len(w.T, reclaims, 1)
 	require.Equal(w.T, cause, reclaims[0].Cause)
@@ -71,6 +71,10 @@ func (w workspace) requireReclaimed(child workflows.Child, cause event.ReclaimCa
 	require.Empty(w.T, w.mirror())
 	require.True(w.T, w.parentWrites("a/after.txt"))
 	require.False(w.T, w.parentWrites("secret/key.txt"))
+}
+
+func (w workspace) tree(child workflows.Child) []string {
+	return w.ProcessesIn(filepath.Join(w.Dirs.Mount(w.ID).Scratch(), child.ChildID))
 }
 
 func (w workspace) mirror() []session.Child {
@@ -94,6 +98,7 @@ func TestAChildWritesOnlyItsDelegationAndEveryRouteGivesItBack(t *testing.T) {
 	child := w.spawn("ws/a", "write", inside, "write", outside, "read", key, "grandchild", "print", "ready", "hang")
 	log := w.awaitLog(child, "ready")
 	assert.Contains(t, log, "ok "+inside+"\ndenied "+outside+"\ndenied "+key)
+	assert.GreaterOrEqual(t, len(w.tree(child)), 2)
 	assert.False(t, w.parentWrites("a/parent.txt"))
 	assert.True(t, w.parentWrites("ab.txt"))
 	assert.Equal(t, []session.Child{child.Child}, w.mirror())

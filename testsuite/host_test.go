@@ -108,7 +108,7 @@ func TestABackgroundHostLeavesOnlyWhenNoMountIsOpen(t *testing.T) {
 	r := newRig(t)
 	r.Runtime(`{"idle_exit_seconds": 2}`)
 	p := r.Mounted("echo")
-	assert.Never(t, func() bool { return !r.Host().Running }, 4*time.Second, 50*time.Millisecond)
+	r.Throughout(4*time.Second, "the host stays for its mount", func() bool { return r.Host().Running })
 	r.OK("quit", p.ID)
 	r.Eventually("the host to leave", func() bool { return !r.Host().Running })
 	assert.False(t, r.Host().Crashed)
@@ -252,5 +252,5 @@ func TestAnIdleMountAddsNoHistory(t *testing.T) {
 	length := func() int { return len(parse(t, r.OK("history", p.ID)).GetEvents()) }
 	before := length()
 	r.Start("attach", p.ID).Expect("Attached")
-	assert.Never(t, func() bool { return r.Status(p.ID).Phase != phase.Serving || length() != before }, 3*time.Second, 500*time.Millisecond)
+	r.Throughout(3*time.Second, "the history keeps its length", func() bool { return r.Status(p.ID).Phase == phase.Serving && length() == before })
 }

@@ -158,7 +158,7 @@ func TestAnAttachedTerminalReconnectsButDoesNotUndoAStop(t *testing.T) {
 	r.Say(p.ID, "start the provider")
 	assert.Contains(t, r.OK("host", "stop"), "No host is running")
 	assert.Empty(t, r.Processes())
-	assert.Never(t, func() bool { return r.Host().Running }, time.Second, 20*time.Millisecond)
+	r.Throughout(time.Second, "the host stays stopped", func() bool { return !r.Host().Running })
 	result := talk.Feed("back again\n")
 	assert.Contains(t, result.Stdout, "back again")
 	assert.Zero(t, result.Code)

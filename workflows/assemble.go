@@ -69,9 +69,7 @@ func (m *mount) open(ctx workflow.Context) error {
 	if v.Refusal != nil {
 		return v.Refusal
 	}
-	for _, text := range v.Warnings {
-		m.warn(topic(text), text)
-	}
+	m.warn(aboutConsent, v.Advice)
 	if mock := m.request.WithdrawalMock; mock != "" {
 		m.warn(aboutMock, "the withdrawal endpoint is mocked as "+string(mock)+"; a real withdrawal will not be seen")
 	}

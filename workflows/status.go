@@ -17,6 +17,7 @@ type topic string
 
 const (
 	aboutEndpoint  topic = "endpoint"
+	aboutConsent   topic = "consent"
 	aboutMock      topic = "mock"
 	aboutFile      topic = "file"
 	aboutSuccessor topic = "successor"

@@ -66,6 +66,8 @@ type Facts struct {
 	// BundledTip is the hash of the bundled log's last event. It is set once
 	// that log has verified.
 	BundledTip string
+	// Advice is the warning, if any, that the issuer means for the operator.
+	Advice string
 }
 
 // Verify checks the archive at path, stopping at the first step that fails.
@@ -339,6 +341,7 @@ func (v *verifier) lifecycle(ctx context.Context) error {
 	}
 	if due, ok := parseTime(file.ReConsentAfter); ok && due.Before(v.options.Now) {
 		v.warn("the issuer recommends renewing consent, since %s", formatTime(due))
+		v.report.Facts.Advice = v.report.Warnings[len(v.report.Warnings)-1]
 	}
 	return file.State.gate()
 }

@@ -156,10 +156,10 @@ func (s *session) close(writeLast func() error) error {
 			return err
 		}
 	}
-	s.claims.Release(s.ref.Mount)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.sessions[s.ref.PackageID] == s {
+		s.claims.Release(s.ref.PackageID)
 		delete(s.sessions, s.ref.PackageID)
 	}
 	return nil

@@ -116,7 +116,7 @@ func (m *Manager) StartChild(r ChildRequest, retry bool) (Child, error) {
 }
 
 func (s *session) launch(child Child, task config.Task, args []string) (*provider.Task, error) {
-	if err := s.claims.Delegate(s.ref.Mount, child.Delegation); err != nil {
+	if err := s.claims.Delegate(s.ref.PackageID, child.Delegation); err != nil {
 		return nil, err
 	}
 	for _, path := range child.Write {
@@ -182,7 +182,7 @@ func (m *Manager) ReclaimChild(r ChildRequest) error {
 		if err := s.update(func(record *Record) { record.Children = without(record.Children, r.ChildID) }); err != nil {
 			return err
 		}
-		s.claims.Reclaim(s.ref.Mount, r.ChildID)
+		s.claims.Reclaim(s.ref.PackageID, r.ChildID)
 		s.state.Lock()
 		defer s.state.Unlock()
 		delete(s.children, r.ChildID)
@@ -206,11 +206,11 @@ func (r Record) ledger() scope.Ledger {
 type providerHost struct{ s *session }
 
 func (h providerHost) ReadFile(path string) (string, error) {
-	return h.s.claims.ReadFile(h.s.ref.Mount, path, h.s.settings().Limits.JSONBytes)
+	return h.s.claims.ReadFile(h.s.ref.PackageID, path, h.s.settings().Limits.JSONBytes)
 }
 
 func (h providerHost) WriteFile(path, text string) error {
-	return h.s.claims.WriteFile(h.s.ref.Mount, path, text)
+	return h.s.claims.WriteFile(h.s.ref.PackageID, path, text)
 }
 
 func (h providerHost) Spawn(ctx context.Context, task string, write, args []string) (string, error) {

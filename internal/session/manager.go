@@ -130,9 +130,9 @@ func (m *Manager) adopt(packageID string) error {
 		return errors.Join(err, swept)
 	}
 	m.add(record)
-	err = m.claims.Claim(record.Mount, record.Scope)
+	err = m.claims.Claim(record.PackageID, record.Scope)
 	for _, child := range record.Children {
-		err = errors.Join(err, m.claims.Delegate(record.Mount, child.Delegation))
+		err = errors.Join(err, m.claims.Delegate(record.PackageID, child.Delegation))
 	}
 	return errors.Join(err, swept)
 }

@@ -18,6 +18,9 @@ import (
 // SandboxUnavailable is the code for require_sandbox on a kernel without one.
 const SandboxUnavailable fault.Code = "sandbox_unavailable"
 
+// maxWarnings bounds what a package can put into workflow history.
+const maxWarnings = 16
+
 // ResolveRequest asks for the Resolve stage.
 type ResolveRequest struct {
 	Ref      Ref         `json:"ref"`
@@ -167,7 +170,7 @@ func (s *session) claim(configured config.Scope, asked scope.Rules) (scope.Rules
 			base.DenyRead = append(base.DenyRead, own)
 		}
 	}
-	return base, s.claims.Claim(s.ref.Mount, base)
+	return base, s.claims.Claim(s.ref.PackageID, base)
 }
 
 func (m *Manager) hidden() []string { return []string{m.dirs.Data, m.dirs.Config} }

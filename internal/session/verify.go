@@ -17,9 +17,6 @@ import (
 // MockNotAllowed is the code for a withdrawal mock on a host that forbids it.
 const MockNotAllowed fault.Code = "withdrawal_mock_not_allowed"
 
-// maxWarnings bounds what a package can put into workflow history.
-const maxWarnings = 16
-
 // Polling says how to ask a withdrawal endpoint.
 type Polling struct {
 	Timeout time.Duration   `json:"timeout"`
@@ -43,7 +40,7 @@ type Verdict struct {
 	Source    Source             `json:"source"`
 	ExpiresAt time.Time          `json:"expires_at,omitzero"`
 	State     life.State         `json:"state,omitempty"`
-	Warnings  []string           `json:"warnings,omitempty"`
+	Advice    string             `json:"advice,omitempty"`
 	Poll      *withdrawal.Answer `json:"poll,omitempty"`
 	Refusal   *fault.Error       `json:"refusal,omitempty"`
 	// Rejected is the head of the log of rejected packages, if it is needed.
@@ -96,8 +93,7 @@ func (m *Manager) verify(ctx context.Context, r VerifyRequest) (Verdict, error) 
 	}
 	v.Source.Digest, v.Source.RecordID = facts.Digest, facts.RecordID
 	v.Source.BundledTip, v.Source.Endpoint = facts.BundledTip, facts.Endpoint
-	v.ExpiresAt, v.State = storable(facts.ExpiresAt), facts.State
-	v.Warnings = report.Warnings[:min(len(report.Warnings), maxWarnings)]
+	v.ExpiresAt, v.State, v.Advice = storable(facts.ExpiresAt), facts.State, facts.Advice
 	if v.Poll != nil {
 		if err := m.remember(r.PackageID, v.Poll); err != nil {
 			return v, err

@@ -1,8 +1,9 @@
 // Package version owns the numbers that identify a build.
 package version
 
-// Release is Lifeguard's version. The release script sets it at link time.
-var Release = "0.1.0"
+// Release is Lifeguard's version. A host and its clients must agree on it, so
+// raise it with every release.
+const Release = "0.1.0"
 
 // Standard is the version of the .life runtime that Lifeguard implements. A
 // binding's minimum_runtime_version is compared with it.

@@ -128,6 +128,9 @@ func (p *Process) Expect(want string) *Process {
 	return p
 }
 
+// Stdout returns what the process has printed so far.
+func (p *Process) Stdout() string { return p.stdout.String() }
+
 // Signal sends a signal.
 func (p *Process) Signal(s os.Signal) { require.NoError(p.rig.T, p.Process.Signal(s)) }
 

@@ -170,7 +170,17 @@ func (r *Rig) Await(id string, done func(workflows.Status) bool) workflows.Statu
 // Eventually waits for something that sends no event, such as a file or a process.
 func (r *Rig) Eventually(what string, done func() bool) {
 	r.T.Helper()
-	require.Eventually(r.T, done, Patience, 10*time.Millisecond, "waiting for "+what)
+	for deadline, tick := time.Now().Add(Patience), time.Tick(10*time.Millisecond); !done(); <-tick {
+		require.True(r.T, time.Now().Before(deadline), "waited too long for "+what)
+	}
+}
+
+// Throughout checks, again and again for a time, that something stays true.
+func (r *Rig) Throughout(d time.Duration, what string, holds func() bool) {
+	r.T.Helper()
+	for deadline, tick := time.Now().Add(d), time.Tick(50*time.Millisecond); time.Now().Before(deadline); <-tick {
+		require.True(r.T, holds(), what)
+	}
 }
 
 // Host returns the state of the rig's host.
@@ -194,10 +204,13 @@ func (r *Rig) Kill() bool {
 
 // Processes lists the rig's providers and children, and their descendants, by
 // the scratch folder in their environment. It finds none without /proc.
-func (r *Rig) Processes() (found []string) {
+func (r *Rig) Processes() []string { return r.ProcessesIn(r.Dirs.Mounts()) }
+
+// ProcessesIn is Processes for the scratch folders that start with a path.
+func (r *Rig) ProcessesIn(scratch string) (found []string) {
 	environments, _ := filepath.Glob("/proc/[0-9]*/environ")
 	for _, path := range environments {
-		if text, _ := os.ReadFile(path); strings.Contains(string(text), "TMPDIR="+r.Dirs.Mounts()) {
+		if text, _ := os.ReadFile(path); strings.Contains(string(text), "TMPDIR="+scratch) {
 			found = append(found, filepath.Dir(path))
 		}
 	}

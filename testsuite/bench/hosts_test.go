@@ -1,0 +1,147 @@
+package bench
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/audit"
+	"github.com/lifeguard-runtime/lifeguard/internal/config"
+	"github.com/lifeguard-runtime/lifeguard/internal/event"
+	"github.com/lifeguard-runtime/lifeguard/internal/life/lifetest"
+	"github.com/lifeguard-runtime/lifeguard/internal/session"
+	"github.com/lifeguard-runtime/lifeguard/testsuite/rig"
+	"github.com/lifeguard-runtime/lifeguard/workflows"
+)
+
+const startRounds = 7
+
+func BenchmarkColdMount(b *testing.B) {
+	var ours, baseline samples
+	for range startRounds {
+		r := rig.New(b)
+		ours.time(b, command(r, "hello\n", "mount", r.Package(lifetest.Spec{}).Path, "--once", "--provider", "echo"))
+		r.Kill()
+		host := startBare(r, b.TempDir())
+		baseline = append(baseline, host.startup)
+		host.kill()
+	}
+	compare(b, "mount-once", "ms", ours.ms(50), baseline.ms(50))
+}
+
+func BenchmarkFirstTurnAfterCrash(b *testing.B) {
+	f := newFleet(b)
+	f.grow(b, 100, "echo")
+	f.client.Close()
+	dir := b.TempDir()
+	startBare(f.Rig, dir).kill() // so that the baseline, too, finds its database made
+	var ours, baseline samples
+	for i := range startRounds {
+		f.Kill()
+		host := startBare(f.Rig, dir)
+		baseline = append(baseline, host.startup)
+		host.kill()
+		ours.time(b, command(f.Rig, "", "say", f.mounts[i*10].PackageID, "hello"))
+	}
+	compare(b, "first-turn", "ms", ours.ms(50), baseline.ms(50))
+}
+
+func BenchmarkIdle(b *testing.B) {
+	const settle, watch = 35 * time.Second, time.Minute
+	for _, n := range []int{100, 1000} {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			f := newFleet(b)
+			f.grow(b, 1, "echo")
+			host := startBare(f.Rig, b.TempDir())
+			pids := [2]int{f.Host().PID, host.process.Process.Pid}
+			sample := func() (memory, cpu [2]float64) {
+				for side, pid := range pids {
+					memory[side], cpu[side] = usage(b, pid)
+				}
+				return memory, cpu
+			}
+			events := func() (total int) {
+				for _, m := range f.mounts[:10] {
+					history, err := m.History(b.Context(), "")
+					require.NoError(b, err)
+					total += len(history.GetEvents())
+				}
+				return total
+			}
+			empty, _ := sample()
+			f.grow(b, n+1, "echo")
+			each(b, n, 16, func(int) error {
+				_, err := host.start()
+				return err
+			})
+			time.Sleep(settle)
+			before := events()
+			_, started := sample()
+			time.Sleep(watch)
+			full, ended := sample()
+
+			compare(b, "resident", "MiB", full[0], full[1])
+			compare(b, "per-mount", "KiB", (full[0]-empty[0])*1024/float64(n), (full[1]-empty[1])*1024/float64(n))
+			compare(b, "cpu", "ms/min", ended[0]-started[0], ended[1]-started[1])
+			b.ReportMetric(float64(events()-before), "new-events")
+		})
+	}
+}
+
+func BenchmarkTenThousandMounts(b *testing.B) {
+	if os.Getenv("LIFEGUARD_LARGE") == "" {
+		b.Skip("LIFEGUARD_LARGE is not set")
+	}
+	const n = 10_000
+	f, ctx := newFleet(b), context.Background()
+	began := time.Now()
+	f.grow(b, n, "echo")
+	b.ReportMetric(time.Since(began).Seconds(), "mount-s")
+	pid := f.Host().PID
+	resident, _ := usage(b, pid)
+	b.ReportMetric(resident, "resident-MiB")
+	database, err := os.Stat(f.Dirs.Engine() + "/temporal.db")
+	require.NoError(b, err)
+	b.ReportMetric(float64(database.Size())/mebibyte, "database-MiB")
+
+	f.endpoint.Answer(rig.Revoked)
+	began = time.Now()
+	each(b, n, 64, func(i int) error {
+		_, err := f.mounts[i].Signal(ctx, workflows.SignalRecheck, nil)
+		return err
+	})
+	for _, m := range f.mounts {
+		for record, _ := session.ReadRecord(f.Dirs.Mount(m.PackageID)); record.Open; record, _ = session.ReadRecord(f.Dirs.Mount(m.PackageID)) {
+			time.Sleep(100 * time.Millisecond) // a query would add to the load
+		}
+	}
+	b.ReportMetric(time.Since(began).Seconds(), "withdraw-s")
+	b.ReportMetric(peakMemory(b, pid), "peak-MiB")
+	b.ReportMetric(0, "ns/op")
+
+	require.Equal(b, pid, f.Host().PID)
+	for _, m := range f.mounts {
+		dir := f.Dirs.Mount(m.PackageID)
+		_, err := audit.Log{Path: dir.AuditLog()}.Verify(config.Defaults().Limits)
+		require.NoError(b, err)
+		events := f.Events(m.PackageID)
+		last := events[len(events)-1]
+		require.Equal(b, []any{audit.Unmount, string(event.Withdrawal), []string(nil)}, []any{last.Type, last.Reason, last.FailedSteps})
+		require.NoDirExists(b, dir.Assets())
+	}
+}
+
+// peakMemory returns the most that a process has had resident, in MiB.
+func peakMemory(b *testing.B, pid int) (peak float64) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	require.NoError(b, err)
+	_, line, _ := strings.Cut(string(status), "VmHWM:")
+	_, err = fmt.Sscan(line, &peak)
+	require.NoError(b, err)
+	return peak / 1024
+}
