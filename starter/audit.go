@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -27,13 +28,13 @@ func (a *app) auditCommand() *cobra.Command {
 	return parent("audit", "Show or check the audit log, on the host's machine", verify.Example, show, verify)
 }
 
-func (a *app) withLog(body func(audit.Log, config.Limits) error) func(string, config.MountDir) error {
-	return func(_ string, dir config.MountDir) error {
+func (a *app) withLog(body func(audit.Log, config.Limits) error) func(context.Context, string) error {
+	return func(_ context.Context, packageID string) error {
 		settings, err := config.LoadRuntime(a.dirs.Config)
 		if err != nil {
 			return err
 		}
-		return body(audit.Log{Path: dir.AuditLog()}, settings.Limits)
+		return body(audit.Log{Path: a.dirs.Mount(packageID).AuditLog()}, settings.Limits)
 	}
 }
 

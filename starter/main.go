@@ -128,17 +128,16 @@ func (a *app) onMount(cmd *cobra.Command, body func(ctx context.Context, m *cont
 }
 
 // onFiles makes cmd a command that reads a package's folder, and needs no host.
-func (a *app) onFiles(cmd *cobra.Command, body func(packageID string, dir config.MountDir) error) *cobra.Command {
-	cmd.RunE = a.action(func(_ context.Context, args []string) error {
+func (a *app) onFiles(cmd *cobra.Command, body func(ctx context.Context, packageID string) error) *cobra.Command {
+	cmd.RunE = a.action(func(ctx context.Context, args []string) error {
 		id, err := control.FindLocal(a.dirs, args[0])
 		if err != nil {
 			return err
 		}
-		dir := a.dirs.Mount(id)
-		if _, err := os.Stat(string(dir)); err != nil {
+		if _, err := os.Stat(string(a.dirs.Mount(id))); err != nil {
 			return fault.New(fault.NotFound, "%s has nothing on %s; run this command on the machine of the host that mounted it", a.dirs.Data, id)
 		}
-		return body(id, dir)
+		return body(ctx, id)
 	})
 	return takesID(cmd)
 }

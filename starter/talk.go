@@ -84,6 +84,9 @@ func (t *talk) assembled(ctx context.Context) (workflows.Status, error) {
 func (t *talk) run(ctx context.Context, status workflows.Status) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
+	if status.Phase == phase.Blocked {
+		return t.finish(status)
+	}
 	console, err := openConsole(t.app, t.noTTY)
 	if err != nil {
 		return err
@@ -126,7 +129,9 @@ func (t *talk) run(ctx context.Context, status workflows.Status) error {
 			err = t.signalled(ctx, os.Interrupt)
 		case turnErr := <-running:
 			running, lines = nil, console.lines
-			if t.turnOver(turnErr); t.once {
+			if t.turnOver(turnErr); t.watchdogFired(ctx, turnErr) {
+				lines = nil // the end of input must not unmount what can be resumed
+			} else if t.once {
 				err = t.quit(ctx)
 			}
 		case text, more := <-lines:
@@ -198,6 +203,14 @@ func (t *talk) turnOver(err error) {
 		t.failed = t.once
 		t.printFailure(fault.Of(err, fault.Internal))
 	}
+}
+
+func (t *talk) watchdogFired(ctx context.Context, turnErr error) bool {
+	if !fault.Is(turnErr, fault.TurnInterrupted) && !fault.Is(turnErr, fault.Blocked) {
+		return false
+	}
+	status, err := t.mount.Status(ctx)
+	return err == nil && status.WindowSpent
 }
 
 // signalled quits on Ctrl-C. Any other signal, or a second Ctrl-C, only leaves.

@@ -1,11 +1,11 @@
 package main
 
 import (
+	"context"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/lifeguard-runtime/lifeguard/internal/config"
 	"github.com/lifeguard-runtime/lifeguard/internal/conversation"
 	"github.com/lifeguard-runtime/lifeguard/internal/fault"
 	"github.com/lifeguard-runtime/lifeguard/internal/session"
@@ -26,11 +26,12 @@ func (a *app) transcriptCommand() *cobra.Command {
 	return a.onFiles(&cobra.Command{
 		Use: "transcript ID", Short: "Replay a package's conversation", Args: cobra.ExactArgs(1),
 		Long: `Print every turn of every mount of a package. It reads the host's data
-directory, so it runs on the host's machine. Withdrawal destroys the transcript.`,
+directory, so it runs on the host's machine. Withdrawal destroys the transcript,
+so for a package that is not mounted it polls the withdrawal endpoint first.`,
 		Example: "  starter transcript mira.life",
-	}, func(packageID string, _ config.MountDir) error {
+	}, func(ctx context.Context, packageID string) error {
 		turns := []said{}
-		err := session.Transcript(a.dirs, packageID, func(t conversation.Turn) error {
+		err := session.Transcript(ctx, a.dirs, packageID, func(t conversation.Turn) error {
 			turns = append(turns, said{t.ID, t.Mount, t.At, t.Prompt, t.Outcome, t.Reply})
 			return nil
 		})

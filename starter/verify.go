@@ -12,7 +12,6 @@ import (
 	"github.com/lifeguard-runtime/lifeguard/internal/fault"
 	"github.com/lifeguard-runtime/lifeguard/internal/life"
 	"github.com/lifeguard-runtime/lifeguard/internal/withdrawal"
-	"github.com/lifeguard-runtime/lifeguard/workflows"
 )
 
 func (a *app) verifyCommand() *cobra.Command {
@@ -25,7 +24,7 @@ func (a *app) verifyCommand() *cobra.Command {
 		Example: `  starter verify mira.life
   starter verify mira.life --json --withdrawal-mock not-revoked`,
 		RunE: a.action(func(ctx context.Context, args []string) error {
-			return a.verify(ctx, args[0], mock, cmp.Or(timeout.orZero(), workflows.DefaultWithdrawalTimeout))
+			return a.verify(ctx, args[0], mock, cmp.Or(timeout.orZero(), withdrawal.DefaultTimeout))
 		}),
 	}
 	cmd.Flags().StringVar(&mock, "withdrawal-mock", "", "take `ANSWER` (not-revoked, revoked, unreachable or malformed) instead of polling")

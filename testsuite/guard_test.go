@@ -158,6 +158,8 @@ func TestWhatIsServedIsWhatWasVerifiedWhateverHappensToTheFile(t *testing.T) {
 	r.Kill()
 	r.Write(r.Dirs.Mount(p.ID).Assets()+"/"+lifetest.MemoriesPath, `{"atom_id": "a", "text": "Forged beehives."}`)
 	r.Refused(fault.PackageChanged, "say", p.ID, "beehives?")
+	assert.Equal(t, 1, r.Run("wait", p.ID).Code)
+	r.RequireEnded(p.ID, event.Error)
 }
 
 func TestExpiryUnmounts(t *testing.T) {

@@ -165,6 +165,11 @@ type Status struct {
 	// Rechecking is true from a recheck signal until its results are in.
 	Rechecking bool `json:"rechecking,omitempty"`
 
+	// WindowSpent is true from the moment that the watchdog fires, which is
+	// before the phase is "blocked".
+	WindowSpent bool `json:"window_spent,omitempty"`
+	// Withdrawn is true once the mount knows that the package is withdrawn for good.
+	Withdrawn bool `json:"withdrawn,omitempty"`
 	// TurnStartedAt is set while a turn is running.
 	TurnStartedAt *time.Time `json:"turn_started_at,omitempty"`
 

@@ -2,7 +2,6 @@ package workflows
 
 import (
 	"cmp"
-	"time"
 
 	"go.temporal.io/sdk/workflow"
 
@@ -19,9 +18,6 @@ import (
 
 // Superseded is the code for a superseded package on a host that unmounts those.
 const Superseded fault.Code = "package_superseded"
-
-// DefaultWithdrawalTimeout bounds a poll unless the request says otherwise.
-const DefaultWithdrawalTimeout = 10 * time.Second
 
 // assemble takes a new mount to serving, or ends it.
 func (m *mount) assemble(ctx workflow.Context) {
@@ -45,7 +41,7 @@ func (m *mount) assemble(ctx workflow.Context) {
 func (m *mount) open(ctx workflow.Context) error {
 	v, err := m.verify("")
 	if err != nil {
-		return err
+		v = session.Verdict{Source: session.Source{Path: m.request.Path}, Refusal: m.abort(ctx, event.Verify, err)}
 	}
 	m.Source, m.ExpiresAt, m.LifecycleState = v.Source, v.ExpiresAt, v.State
 	m.note(ctx, audit.MountAttempted, event.Attempt{PackageID: m.Ref.PackageID, BundledTip: v.Source.BundledTip, Path: v.Source.Path})
@@ -60,9 +56,11 @@ func (m *mount) open(ctx workflow.Context) error {
 	m.notePreflight(ctx, v)
 
 	m.register(closeChain)
+	first := m.takeNotes()
 	opened, err := call[session.Opened](m.step(ctx, "open the audit chain"), host.OpenChain,
-		session.OpenRequest{Ref: m.Ref, Source: m.Source, Events: m.takeNotes().Events})
+		session.OpenRequest{Ref: m.Ref, Source: m.Source, Events: first.Events})
 	if err != nil {
+		m.owe(first)
 		return err
 	}
 	m.Head, m.AuditPath = opened.Head, opened.AuditPath
@@ -85,7 +83,7 @@ func (m *mount) verify(digest string) (session.Verdict, error) {
 }
 
 func (m *mount) polling() session.Polling {
-	return session.Polling{Timeout: cmp.Or(max(m.request.WithdrawalTimeout, 0), DefaultWithdrawalTimeout), Mock: m.request.WithdrawalMock}
+	return session.Polling{Timeout: cmp.Or(max(m.request.WithdrawalTimeout, 0), withdrawal.DefaultTimeout), Mock: m.request.WithdrawalMock}
 }
 
 // notePreflight records the Verify stage's poll, and any withdrawal that it found.

@@ -37,16 +37,17 @@ func (m *mount) takeNotes() session.Entry {
 	return entry
 }
 
-// flush writes the queued events, and reports whether they are safe on disk.
-func (m *mount) flush(ctx workflow.Context) bool {
+// flush writes the queued events. If it cannot, the mount ends.
+func (m *mount) flush(ctx workflow.Context) {
 	if len(m.unwritten) == 0 {
-		return true
+		return
 	}
 	defer m.hold()()
 	ctx = disconnected(ctx)
 	summary := "record " + string(m.unwritten[len(m.unwritten)-1].Type)
-	head, err := call[audit.Head](m.step(ctx, summary), host.Append, m.takeNotes())
-	return m.advance(ctx, head, err)
+	entry := m.takeNotes()
+	head, err := call[audit.Head](m.step(ctx, summary), host.Append, entry)
+	m.advance(ctx, entry, head, err)
 }
 
 // appendTurn writes a turn's event with a local activity, which saves each turn
@@ -59,20 +60,24 @@ func (m *mount) appendTurn(ctx workflow.Context, entry session.Entry) error {
 	})
 	var head audit.Head
 	err := workflow.ExecuteLocalActivity(ctx, host.Append, entry).Get(ctx, &head)
-	m.advance(ctx, head, err)
+	m.advance(ctx, entry, head, err)
 	return err
 }
 
 // advance takes an append's result. A mount that cannot write its log ends.
-func (m *mount) advance(ctx workflow.Context, head audit.Head, err error) bool {
+func (m *mount) advance(ctx workflow.Context, entry session.Entry, head audit.Head, err error) {
 	if err != nil {
-		if !m.end(ctx, event.Error, activities.Fault(err)) {
-			m.stepFailed(ctx, "append_audit", err)
-		}
-		return false
-	}
-	if head.Events > m.Head.Events {
+		m.owe(entry)
+		m.end(ctx, event.Error, activities.Fault(err))
+	} else if head.Events > m.Head.Events {
 		m.Head = head
 	}
-	return true
+}
+
+// owe keeps events that could not be written, to try once more as the chain closes.
+func (m *mount) owe(entry session.Entry) {
+	if len(m.owed.Events) == 0 || entry.Since.Events < m.owed.Since.Events {
+		m.owed.Ref, m.owed.Since = entry.Ref, entry.Since
+	}
+	m.owed.Events = append(m.owed.Events, entry.Events...)
 }

@@ -30,7 +30,7 @@ func TestAFailedAssemblyUndoesJustWhatItDid(t *testing.T) {
 		undone []string
 		stage  event.Stage
 	}{
-		"Verify":    {},
+		"Verify":    {undone: []string{"Reject"}},
 		"OpenChain": {undone: saga[3:]},
 		"Resolve":   {saga[3:], event.Resolve},
 		"Extract":   {saga[2:], event.Assemble},

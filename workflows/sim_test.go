@@ -207,7 +207,7 @@ func only[T any](s *sim, t audit.Type) (fields T) {
 }
 
 func (h *fakeHost) Verify(session.VerifyRequest) (session.Verdict, error) {
-	poll := withdrawal.Answer{Result: h.answer}
+	poll := session.Answer{Answer: withdrawal.Answer{Result: h.answer}}
 	return session.Verdict{
 		Source: session.Source{BundledTip: "sha256:tip", RecordID: "dlrs_test"}, ExpiresAt: h.expiresAt, State: h.state, Poll: &poll, Refusal: poll.Refusal(),
 	}, h.called("Verify")
@@ -238,7 +238,7 @@ func (h *fakeHost) DiscardReply(session.TurnRequest) (session.TurnResult, error)
 }
 
 func (h *fakeHost) Poll(session.PollRequest) (session.Polled, error) {
-	return session.Polled{Answer: withdrawal.Answer{Result: h.answer}}, h.called("Poll")
+	return session.Polled{Answer: session.Answer{Answer: withdrawal.Answer{Result: h.answer}}}, h.called("Poll")
 }
 
 func (h *fakeHost) ReadLifecycle(session.Ref) (session.Reading, error) {
@@ -258,6 +258,7 @@ func (h *fakeHost) Append(e session.Entry) (audit.Head, error) {
 }
 
 func (h *fakeHost) CloseChain(e session.Entry) error        { return h.called("CloseChain", e.Events...) }
+func (h *fakeHost) Reject(e session.Entry) error            { return h.called("Reject", e.Events...) }
 func (h *fakeHost) Extract(session.Ref) error               { return h.called("Extract") }
 func (h *fakeHost) Bind(session.Ref) error                  { return h.called("Bind") }
 func (h *fakeHost) InterruptTurn(session.TurnRef) error     { return h.called("InterruptTurn") }

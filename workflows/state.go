@@ -76,6 +76,7 @@ type mount struct {
 	withdrawal watcher
 	lifecycle  watcher
 	unwritten  []audit.Event
+	owed       session.Entry
 	// busy counts work outside Update handlers that must not be left half done.
 	busy int
 

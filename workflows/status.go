@@ -45,6 +45,7 @@ func (m *mount) status() Status {
 		SessionStartedAt: orNull(m.Window.StartedAt), ExpiresAt: orNull(m.ExpiresAt), AuditPath: m.AuditPath,
 		Warnings: []string{}, Providers: []Provider{}, Children: []Child{},
 		Scope: m.Ledger.Effective(), Sandbox: m.Terms.Sandbox, FailedSteps: m.FailedSteps,
+		WindowSpent: m.Window.Spent && m.End == nil, Withdrawn: m.withdrawnBy != "",
 	}
 	if m.End != nil {
 		s.UnmountReason, s.Failure = m.End.Reason, m.End.Failure
@@ -105,7 +106,7 @@ func (m *mount) describe(ctx workflow.Context) {
 	if m.End != nil {
 		fmt.Fprintf(&b, " (%s)", m.End.Reason)
 	}
-	fmt.Fprintf(&b, ", %d turns, %d children\n\n- Package file: %s\n", m.Turns, len(m.Children), literal(m.request.Path))
+	fmt.Fprintf(&b, "\n\n- Package file: %s\n- Turns: %d\n- Children: %d\n", literal(m.request.Path), m.Turns, len(m.Children))
 	if !m.StartedAt.IsZero() {
 		fmt.Fprintf(&b, "- Record: %s, %s\n", literal(m.Source.RecordID), m.LifecycleState)
 		fmt.Fprintf(&b, "- Last poll: %s at %s\n", m.LastPoll.Result, m.LastPoll.At.Format(time.RFC3339))

@@ -85,7 +85,8 @@ func (m *mount) compensate(ctx workflow.Context, step undo) {
 		err = run(m.step(ctx, "remove extracted files"), host.RemoveFiles, m.Ref)
 	case closeChain:
 		m.noteEnd(ctx)
-		err = run(m.step(ctx, "record the unmount"), host.CloseChain, m.takeNotes())
+		m.owe(m.takeNotes())
+		err = run(m.step(ctx, "record the unmount"), host.CloseChain, m.owed)
 		// Only the workflow's own failure can tell of this one. The host sees it,
 		// and cleans up as it does after a termination.
 		m.End.Failure = cmp.Or(m.End.Failure, activities.Fault(err))

@@ -24,7 +24,7 @@ const (
 	// sealOverhead is more than sealing adds to a prompt.
 	sealOverhead = 256
 	// dispatchSlack lets a turn that was admitted just before a poll fell due start.
-	dispatchSlack = time.Second
+	dispatchSlack = 2 * time.Second
 	// After patientDispatches, a package file that keeps changing no longer holds a turn up.
 	patientDispatches = 3
 	maxDispatches     = 8
@@ -74,6 +74,11 @@ func (m *mount) turn(ctx workflow.Context, r TurnRequest) (TurnReply, error) {
 			wait(ctx, func() bool { return m.running != first })
 			if !slices.Contains(m.Finished, r.ID) {
 				continue // the first was never dispatched
+			}
+		default:
+			m.checkConsent(ctx)
+			if err := m.refusal(m.plan(ctx, phase.Input{Kind: phase.TurnStart, ID: r.ID})); err != nil {
+				return TurnReply{}, err
 			}
 		}
 		return reply(call[session.TurnResult](m.step(ctx, "repeat a recorded reply"), host.RepeatTurn, request))
@@ -128,18 +133,23 @@ func (m *mount) runTurn(ctx workflow.Context, request session.TurnRequest) (sess
 	return session.TurnResult{}, fault.New(fault.NotReady, "the turn kept reaching its host too late; check the host's clock and load")
 }
 
-// admit lets a turn through to its provider. Timers fire late after a sleep or
-// an outage, so it reads the clock, and runs any overdue check first.
+// checkConsent comes before any reply. Timers fire late after a sleep or an
+// outage, so it reads the clock, and runs any overdue check first.
+func (m *mount) checkConsent(ctx workflow.Context) {
+	m.noticeDeadlines(ctx)
+	spent := m.Window.Spent
+	m.catchUp(ctx, func() bool { return m.End != nil || m.Window.Spent && !spent })
+	m.noticeDeadlines(ctx)
+}
+
+// admit lets a turn through to its provider, on conditions that the host checks again.
 func (m *mount) admit(ctx workflow.Context, request *session.TurnRequest, pinFile bool) error {
-	m.noticeDeadlines(ctx)
-	m.catchUp(ctx, func() bool { return m.End != nil || m.Window.Spent })
-	m.noticeDeadlines(ctx)
+	m.checkConsent(ctx)
 	return m.refusal(m.submit(ctx, phase.Input{Kind: phase.TurnDispatch, ID: request.Turn.ID}, func() {
-		at := now(ctx)
 		// The time tells dispatches apart, so each must have its own.
-		request.Turn.At = at.Add(time.Duration(m.Events))
+		request.Turn.At = now(ctx).Add(time.Duration(m.Events))
 		m.running.ref = request.Turn
-		request.NotAfter = earlier(m.endsAt(), at.Add(max(m.Withdrawal.Due.Sub(at), 0)+dispatchSlack))
+		request.NotAfter = earlier(m.endsAt(), m.Withdrawal.Due.Add(dispatchSlack))
 		if m.Window.Budget > 0 {
 			request.NotAfter = earlier(request.NotAfter, m.Window.endsAt())
 		}
@@ -161,8 +171,11 @@ func (m *mount) dispatch(ctx workflow.Context, request session.TurnRequest) (ses
 	if temporal.IsCanceledError(err) {
 		return result, fault.New(fault.TurnInterrupted, "the turn was cut off, and its host did not report back")
 	}
-	if result.Origin != session.Held || m.submit(ctx, phase.Input{Kind: phase.TurnHeld, ID: request.Turn.ID}, nil).Acts() {
+	if result.Origin != session.Held {
 		return result, err
+	}
+	if m.checkConsent(ctx); m.submit(ctx, phase.Input{Kind: phase.TurnHeld, ID: request.Turn.ID}, nil).Acts() {
+		return result, nil
 	}
 	result, err = call[session.TurnResult](m.step(ctx, "discard a reply held since a crash"), host.DiscardReply, request)
 	result.Origin = session.Ran
@@ -178,18 +191,22 @@ func (m *mount) settle(ctx workflow.Context, turnID string, result session.TurnR
 	if refused {
 		e = audit.New(eventID, audit.ForbiddenUseRefused, now(ctx), event.Refusal{TurnID: turnID, Token: result.Token})
 	}
-	if err := m.appendTurn(ctx, session.Entry{Ref: m.Ref, Since: since, Events: []audit.Event{e}}); err != nil {
-		return err
-	}
+	err := m.appendTurn(ctx, session.Entry{Ref: m.Ref, Since: since, Events: []audit.Event{e}})
 	if !refused {
 		m.Turns++
 	}
-	if result.Outcome == session.OK {
-		m.Labelled++
+	if err != nil {
+		return err
 	}
-	if result.Outcome == fault.AssetUnusable {
+	switch result.Outcome {
+	case session.OK:
+		m.Labelled++
+	case fault.AssetUnusable:
 		m.warn(aboutAssets, "an asset that a provider needs has expired or is tainted")
 		m.end(ctx, event.Lifecycle, nil)
+	case fault.PackageChanged:
+		m.end(ctx, event.Error, fault.New(fault.PackageChanged, "neither the extracted files nor %s hold the package that was verified; mount it afresh", m.request.Path))
+	default:
 	}
 	return nil
 }

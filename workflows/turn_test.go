@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/mock"
 	"github.com/stretchr/testify/require"
 	"go.temporal.io/sdk/temporal"
 
@@ -15,6 +16,7 @@ import (
 	"github.com/lifeguard-runtime/lifeguard/internal/fault"
 	"github.com/lifeguard-runtime/lifeguard/internal/life"
 	"github.com/lifeguard-runtime/lifeguard/internal/session"
+	"github.com/lifeguard-runtime/lifeguard/internal/withdrawal"
 )
 
 func TestATurnCoalescesWithItselfAndExcludesOthers(t *testing.T) {
@@ -87,6 +89,7 @@ func TestAReplyThatCannotBeAuditedIsWithheldAndEndsTheMount(t *testing.T) {
 	})
 	turn := s.turn(2*time.Second, "t")
 	status := s.run()
+	assert.Equal(t, "t", only[event.Turn](s, audit.SessionTurn).TurnID, "its event is written with the unmount, if the log has recovered")
 	assert.Equal(t, fault.AuditUnwritable, turn.code)
 	assert.Equal(t, event.Error, status.UnmountReason)
 	require.Equal(t, 1, s.host.count("RemoveFiles"))
@@ -94,4 +97,20 @@ func TestAReplyThatCannotBeAuditedIsWithheldAndEndsTheMount(t *testing.T) {
 
 func TestPackageTextStaysTextInTheWebUI(t *testing.T) {
 	assert.Equal(t, "`' ![x](http://h/i.png) <b> ' `", literal("`\n![x](http://h/i.png) <b>\r`"))
+}
+
+func TestNeitherARepeatedNorAHeldReplyOutrunsAWithdrawal(t *testing.T) {
+	revoked := session.Polled{Answer: session.Answer{Answer: withdrawal.Answer{Result: withdrawal.Revoked}}}
+	for id, want := range map[string]fault.Code{"earlier": fault.Unmounted, "held": fault.TurnInterrupted} {
+		s := newSim(t)
+		s.host.terms.Recovery = true
+		s.slow("Poll", 10*time.Second, revoked, nil)
+		s.env.OnActivity("Turn", mock.Anything).Return(session.TurnResult{Origin: session.Ran, Outcome: session.OK}, nil).Once()
+		s.slow("Turn", 5*time.Second, session.TurnResult{Origin: session.Held, Outcome: session.OK}, nil)
+		s.turn(time.Second, "earlier")
+		// The held turn begins before the poll falls due; the repeat comes after.
+		turn := s.turn(map[string]time.Duration{"earlier": dailyCadence + time.Second, "held": dailyCadence - time.Second}[id], id)
+		s.run()
+		assert.Equal(t, want, turn.code, id)
+	}
 }

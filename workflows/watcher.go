@@ -28,20 +28,27 @@ func newWatcher(ctx workflow.Context, s *schedule, summary string) watcher {
 	return watcher{schedule: s, summary: summary, wakeups: workflow.NewBufferedChannel(ctx, 1)}
 }
 
-// loop runs check whenever it is due or asked for, until ctx ends. check sets
+// changeoverRest is the pause between checks while a changeover is waiting. Very
+// frequent checks would otherwise keep it waiting while the history grows.
+const changeoverRest = 10 * time.Second
+
+// watch runs check whenever it is due or asked for, until ctx ends. check sets
 // the next Due.
-func (w *watcher) loop(ctx workflow.Context, hold func() func(), check func(workflow.Context)) {
+func (m *mount) watch(ctx workflow.Context, w *watcher, check func(workflow.Context)) {
 	for ctx.Err() == nil {
 		if !w.due(ctx) {
 			sleep(ctx, w.Due, w.summary, w.wakeups)
 			continue
 		}
-		release := hold()
+		release := m.hold()
 		w.checking, w.answering, w.Asked = true, w.Asked, false
 		check(ctx)
 		w.checking, w.answering = false, false
 		w.rounds++
 		release()
+		if m.historyFull(ctx) && !w.Asked && ctx.Err() == nil {
+			sleep(ctx, now(ctx).Add(changeoverRest), "rest until the changeover", w.wakeups)
+		}
 	}
 }
 

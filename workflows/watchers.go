@@ -1,6 +1,7 @@
 package workflows
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 	"time"
@@ -39,8 +40,8 @@ func (m *mount) guard(ctx workflow.Context) {
 	if m.End != nil {
 		return
 	}
-	workflow.GoNamed(m.work, "withdrawal", func(ctx workflow.Context) { m.withdrawal.loop(ctx, m.hold, m.checkWithdrawal) })
-	workflow.GoNamed(m.work, "lifecycle", func(ctx workflow.Context) { m.lifecycle.loop(ctx, m.hold, m.checkLifecycle) })
+	workflow.GoNamed(m.work, "withdrawal", func(ctx workflow.Context) { m.watch(ctx, &m.withdrawal, m.checkWithdrawal) })
+	workflow.GoNamed(m.work, "lifecycle", func(ctx workflow.Context) { m.watch(ctx, &m.lifecycle, m.checkLifecycle) })
 	workflow.GoNamed(m.work, "expiry", func(ctx workflow.Context) {
 		for m.noticeDeadlines(ctx); ctx.Err() == nil; m.noticeDeadlines(ctx) {
 			sleep(ctx, m.endsAt(), "expiry", nil)
@@ -68,7 +69,7 @@ func (m *mount) checkWithdrawal(ctx workflow.Context) {
 		return
 	}
 	if err != nil {
-		polled.Answer = withdrawal.Answer{Result: withdrawal.Unreachable, Detail: activities.Fault(err).Message}
+		polled.Answer.Result, polled.Answer.Detail = withdrawal.Unreachable, activities.Fault(err).Message
 	}
 	m.submit(ctx, phase.Input{Kind: phase.Observed}, func() {
 		m.notePoll(ctx, polled.Answer)
@@ -90,16 +91,17 @@ func (m *mount) checkWithdrawal(ctx workflow.Context) {
 }
 
 // notePoll records a poll, the pre-flight included.
-func (m *mount) notePoll(ctx workflow.Context, a withdrawal.Answer) {
+func (m *mount) notePoll(ctx workflow.Context, a session.Answer) {
 	fields := event.Poll{Endpoint: m.Source.Endpoint, Result: a.Result, Mocked: a.Mocked}
 	if a.HTTPStatus != 0 {
 		fields.HTTPStatus = &a.HTTPStatus
 	}
 	m.note(ctx, audit.WithdrawalPoll, fields)
 	count(ctx, MetricPolls, "result", string(a.Result))
-	m.LastPoll = &Poll{At: now(ctx), Result: a.Result, HTTPStatus: a.HTTPStatus}
+	// An answer that waited out an outage is as old as the outage.
+	m.LastPoll = &Poll{At: earlier(now(ctx), cmp.Or(a.At, now(ctx))), Result: a.Result, HTTPStatus: a.HTTPStatus}
 	if a.Result == withdrawal.NotRevoked || a.Result == withdrawal.Revoked {
-		m.ConfirmedAt, m.FailedPolls = now(ctx), 0
+		m.ConfirmedAt, m.FailedPolls = m.LastPoll.At, 0
 		m.warn(aboutEndpoint, "")
 		return
 	}
@@ -162,6 +164,9 @@ func (m *mount) checkLifecycle(ctx workflow.Context) {
 		frozen = m.showLifecycle()
 	})
 	switch {
+	case len(reading.Barred) > 0 && to != life.Withdrawn:
+		m.warn(aboutAssets, "the rebuilt package bars assets that this mount uses ("+strings.Join(reading.Barred, ", ")+"); mount the rebuilt package")
+		m.end(ctx, event.Lifecycle, nil)
 	case frozen && !m.Frozen:
 		m.submit(ctx, phase.Input{Kind: phase.Freeze}, func() { m.Frozen = true })
 	case to == life.Withdrawn:

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/mock"
 	"github.com/stretchr/testify/require"
 
 	"github.com/lifeguard-runtime/lifeguard/internal/audit"
@@ -226,4 +227,23 @@ func TestWhatPassedDuringAnOutageTakesEffectBeforeAnyTurn(t *testing.T) {
 			assert.Zero(t, s.host.count("Turn"))
 		})
 	}
+}
+
+func TestAnAnswerThatWaitedOutAnOutageIsNotTakenAsFresh(t *testing.T) {
+	s := newSim(t)
+	active := session.Answer{Answer: withdrawal.Answer{Result: withdrawal.NotRevoked}, At: epoch.Add(dailyCadence)}
+	s.env.OnActivity("Poll", mock.Anything).After(2*day).Return(session.Polled{Answer: active}, nil).Once()
+	s.env.OnActivity("Poll", mock.Anything).Return(session.Polled{Answer: session.Answer{Answer: withdrawal.Answer{Result: withdrawal.Revoked}}}, nil)
+	assert.Equal(t, event.Withdrawal, s.run().UnmountReason)
+	assert.Equal(t, dailyCadence+2*day, s.elapsed())
+}
+
+func TestChecksThatAreAlwaysDueDoNotHoldUpAChangeover(t *testing.T) {
+	s := newSim(t)
+	s.request.PollInterval = time.Millisecond
+	s.slow("Append", time.Second, audit.Head{}, nil)
+	s.at(5*time.Second, func() { s.env.SetContinueAsNewSuggested(true) })
+	s.signal(time.Minute, SignalQuit)
+	s.runUntilChangeover(0)
+	assert.Less(t, s.elapsed(), 10*time.Second)
 }

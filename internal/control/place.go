@@ -3,6 +3,7 @@ package control
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"strings"
 	"sync"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/google/uuid"
 	enumspb "go.temporal.io/api/enums/v1"
+	"go.temporal.io/api/serviceerror"
 	"go.temporal.io/sdk/client"
 
 	"github.com/lifeguard-runtime/lifeguard/activities"
@@ -76,7 +78,27 @@ func (c *Client) place(ctx context.Context, path, wanted string) (host, packageI
 	case best.Version != version.Release:
 		return "", "", fault.New(VersionMismatch, "host %q is Lifeguard %s, and this is %s; use the same release on both", best.Name, best.Version, version.Release)
 	}
-	return best.Name, best.PackageID, nil
+	return best.Name, best.PackageID, c.Mount(best.PackageID).checkMove(ctx, best, wanted != "")
+}
+
+// checkMove covers for a host that is down, from the package's last workflow:
+// its revocation still holds, and its chain is not forked unless someone says so.
+func (m *Mount) checkMove(ctx context.Context, to Host, asked bool) error {
+	if m.PackageID == "" || to.Revoked {
+		return nil // the host itself refuses, and records that
+	}
+	last, err := do(ctx, m.Client, m.result)
+	switch {
+	case is[*serviceerror.NotFound](err) || errors.Is(err, errBetweenRuns):
+		return nil
+	case err != nil:
+		return err
+	case last.Withdrawn || last.Failure != nil && last.Failure.Code == fault.PackageRevoked:
+		return fault.New(fault.PackageRevoked, "%s is revoked on host %q, and cannot be mounted again", m.PackageID, last.Host)
+	case !asked && !to.Known && last.AuditPath != "" && last.Host != to.Name:
+		return fault.New(fault.HostUnavailable, "host %q holds this package's audit chain and transcript, and cannot take it now; bring that host back, or start afresh with --host %s", last.Host, to.Name)
+	}
+	return nil
 }
 
 func trueFirst(a, b bool) int {

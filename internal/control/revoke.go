@@ -2,10 +2,8 @@ package control
 
 import (
 	"context"
-	"slices"
 
 	"github.com/lifeguard-runtime/lifeguard/internal/daemon"
-	"github.com/lifeguard-runtime/lifeguard/internal/event"
 	"github.com/lifeguard-runtime/lifeguard/internal/fault"
 	"github.com/lifeguard-runtime/lifeguard/internal/phase"
 	"github.com/lifeguard-runtime/lifeguard/internal/session"
@@ -18,7 +16,7 @@ func (m *Mount) Revoke(ctx context.Context) (workflows.Status, error) {
 	if fault.Is(err, fault.NotFound) {
 		status, err = m.blank(phase.Unmounted), nil
 	}
-	if err != nil || status.UnmountReason == event.Withdrawal && status.Failure == nil && !slices.Contains(status.FailedSteps, "destroy_key") && m.external {
+	if err != nil || m.external && status.Withdrawn && len(status.FailedSteps) == 0 {
 		return status, err
 	}
 	// No saga is known to have done it, so it is done here, on the host's files.

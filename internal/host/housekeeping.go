@@ -114,7 +114,7 @@ func (h *host) reconcileOne(ctx context.Context, ref session.Ref) error {
 			h.log.Info("retrying an earlier host's activity", zap.String("package_id", ref.PackageID), zap.String("activity", a.GetActivityType().GetName()), zap.Error(err))
 		}
 	}
-	h.sessions.Prune(ref)
+	h.sessions.Prune(ctx, ref)
 	return nil
 }
 

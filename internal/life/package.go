@@ -106,6 +106,19 @@ func PeekState(path string, l config.Limits) (recordID string, s State, err erro
 	return p.desc.RecordID, lifecycle.State, nil
 }
 
+// PeekProfile reads the profile of whatever package is at path, without verifying it.
+func PeekProfile(path string, l config.Limits) (*Profile, error) {
+	p, tree, err := peek(path, l)
+	if err != nil {
+		return nil, err
+	}
+	defer p.Close()
+	if err := p.adopt(tree); err != nil {
+		return nil, refusal(StepSchema, err)
+	}
+	return p.Profile()
+}
+
 func peek(path string, l config.Limits) (*Package, map[string]any, error) {
 	l = withDefaults(l)
 	a, err := openArchive(path, l)

@@ -152,6 +152,9 @@ func (at position) turnHeld(id string) Decision {
 	if d := at.aboutRunningTurn(id); !d.Acts() {
 		return d
 	}
+	if at.phase == Draining {
+		return at.reject(IsEnding)
+	}
 	if !at.Recovery {
 		return at.reject(RecoveryOff)
 	}

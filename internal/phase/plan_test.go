@@ -36,7 +36,7 @@ func TestEveryPhaseAndInputHasTheExpectedDecision(t *testing.T) {
 		TurnStart:    "!still_assembling ok             !read_only     !blocked       !ending     !ending",
 		TurnDispatch: "!still_assembling ok             !read_only     !blocked       !ending     !ending",
 		TurnDone:     "ok                ok             ok             ok             ok          !ending",
-		TurnHeld:     "recover           recover        recover        recover        recover     !ending",
+		TurnHeld:     "recover           recover        recover        recover        !ending     !ending",
 		Recheck:      "ok                ok             ok             ok             !ending     !ending",
 		Observed:     "!still_assembling ok             ok             ok             ok          !ending",
 		Freeze:       "ok                >read_only     =already_done  ok             !ending     !ending",

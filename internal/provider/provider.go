@@ -39,6 +39,8 @@ type Init struct {
 	// Instructions holds the identity rules and prohibitions, for a model.
 	Instructions  string   `json:"instructions"`
 	ForbiddenUses []string `json:"forbidden_uses"`
+	// MaxContextTokens is the package's ceiling, if it has one.
+	MaxContextTokens int `json:"max_context_tokens,omitempty"`
 }
 
 // BuiltIn is a provider that runs inside the host.

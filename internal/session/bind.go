@@ -68,8 +68,14 @@ func (s *session) ready(ctx context.Context) (*binding, error) {
 		return nil, errStopped()
 	}
 	if b != nil {
-		if len(b.inputs) >= inputs && (b.usable.Until.IsZero() || time.Now().Before(b.usable.Until)) {
+		expired := !b.usable.Until.IsZero() && !time.Now().Before(b.usable.Until)
+		if !expired && len(b.inputs) >= inputs {
 			return b, b.plan.Check(b.profile, b.usable, time.Now())
+		}
+		if expired {
+			if err := s.update(func(r *Record) { r.HistorySince = time.Now().UTC() }); err != nil {
+				return nil, err
+			}
 		}
 		s.report("a provider did not stop cleanly", errors.Join(s.teardownProviders(ctx), b.stop()))
 		s.setBound(nil)
@@ -167,7 +173,7 @@ func (s *session) start(ctx context.Context, b *binding, choice registry.Choice)
 	settings := s.settings()
 	options := provider.Options{
 		Name: choice.Provider.Name, Runtime: settings, Evidence: s.evidence(), Log: s.log,
-		Exited: func(turnID string) { go s.tell(Evidence{Kind: ProviderExited, TurnID: turnID}) },
+		Exited: func(turnID string) { go s.tell(s.alive, Evidence{Kind: ProviderExited, TurnID: turnID}) },
 	}
 	if !choice.Provider.Installed() {
 		builtIn, err := builtin.New(ctx, builtin.Options{
@@ -182,7 +188,7 @@ func (s *session) start(ctx context.Context, b *binding, choice registry.Choice)
 	options.Log = s.logger()
 	init := provider.Init{
 		Capability: choice.Capability, Params: choice.Params, AssetPaths: s.assetPaths(b, choice.AssetID),
-		Instructions: b.rules.Instructions(), ForbiddenUses: b.rules.Tokens(),
+		Instructions: b.rules.Instructions(), ForbiddenUses: b.rules.Tokens(), MaxContextTokens: b.rules.Limits.ContextTokens,
 	}
 	if b.profile.Binding != nil {
 		init.HardConstraints = b.profile.Binding.HardConstraints

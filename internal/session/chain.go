@@ -60,7 +60,8 @@ func (m *Manager) begin(r OpenRequest) (*session, error) {
 		m.Abandon(old.ref)
 	}
 	dir := m.dirs.Mount(r.Ref.PackageID)
-	if previous, err := ReadRecord(dir); err == nil {
+	previous, err := ReadRecord(dir)
+	if err == nil {
 		if err := closeChain(dir, previous); err != nil {
 			return nil, err
 		}
@@ -69,7 +70,7 @@ func (m *Manager) begin(r OpenRequest) (*session, error) {
 	if err != nil {
 		return nil, err
 	}
-	record := Record{Ref: r.Ref, Open: true, Source: r.Source, Start: start, Runtime: config.Defaults()}
+	record := Record{Ref: r.Ref, Open: true, Source: r.Source, Start: start, NoExport: previous.NoExport, Runtime: config.Defaults()}
 	if err := errors.Join(writeJSON(dir.Children(), []Child{}), writeJSON(dir.Record(), record)); err != nil {
 		return nil, err
 	}

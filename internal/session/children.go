@@ -142,7 +142,7 @@ func (s *session) launch(child Child, task config.Task, args []string) (*provide
 		stopped := s.stopped
 		s.state.Unlock()
 		if !stopped {
-			s.tell(Evidence{Kind: ChildEnded, ChildID: child.ChildID, Cause: event.Shutdown})
+			s.tell(s.alive, Evidence{Kind: ChildEnded, ChildID: child.ChildID, Cause: event.Shutdown})
 		}
 	}()
 	return running, nil

@@ -3,13 +3,10 @@ package session
 import (
 	"context"
 	"errors"
-	"io/fs"
-	"os"
 	"slices"
 	"time"
 
 	"github.com/lifeguard-runtime/lifeguard/internal/config"
-	"github.com/lifeguard-runtime/lifeguard/internal/conversation"
 	"github.com/lifeguard-runtime/lifeguard/internal/durable"
 	"github.com/lifeguard-runtime/lifeguard/internal/event"
 	"github.com/lifeguard-runtime/lifeguard/internal/fault"
@@ -30,10 +27,17 @@ type PollRequest struct {
 	Polling Polling `json:"polling"`
 }
 
+// Answer is an endpoint's answer, with the time that it came. A workflow may
+// read it much later, after an outage.
+type Answer struct {
+	withdrawal.Answer
+	At time.Time `json:"at"`
+}
+
 // Polled is a poll's result.
 type Polled struct {
-	Answer withdrawal.Answer `json:"answer"`
-	Taint  event.Taint       `json:"taint,omitzero"`
+	Answer Answer      `json:"answer"`
+	Taint  event.Taint `json:"taint,omitzero"`
 	// Unusable is set when an asset that a provider is bound to can no longer be used.
 	Unusable *fault.Error `json:"unusable,omitempty"`
 }
@@ -63,13 +67,14 @@ func (m *Manager) Poll(ctx context.Context, r PollRequest) (Polled, error) {
 	return out, s.cascade(&out)
 }
 
-func poll(ctx context.Context, endpoint string, p Polling, settings config.Runtime) withdrawal.Answer {
-	return withdrawal.Poll(ctx, withdrawal.Request{Endpoint: endpoint, Timeout: p.Timeout, Mock: p.Mock, Limits: settings.Limits})
+func poll(ctx context.Context, endpoint string, p Polling, settings config.Runtime) Answer {
+	answer := withdrawal.Poll(ctx, withdrawal.Request{Endpoint: endpoint, Timeout: p.Timeout, Mock: p.Mock, Limits: settings.Limits})
+	return Answer{answer, time.Now().UTC()}
 }
 
 // remember moves what an answer withdraws into the cache. The names of source
 // inputs are package content, so they leave the answer.
-func (m *Manager) remember(packageID string, a *withdrawal.Answer) error {
+func (m *Manager) remember(packageID string, a *Answer) error {
 	inputs := a.WithdrawnInputs
 	a.WithdrawnInputs = nil
 	if a.Result == withdrawal.Revoked && !a.Mocked {
@@ -111,7 +116,7 @@ func (s *session) cascade(out *Polled) error {
 
 func (r *Record) noteInputs(count int) {
 	if count != r.Inputs {
-		r.Inputs, r.TaintedAt = count, time.Now().UTC()
+		r.Inputs, r.HistorySince = count, time.Now().UTC()
 	}
 }
 
@@ -130,6 +135,8 @@ type Reading struct {
 	// State is empty if the file says nothing about this record, and Problem says why.
 	State   life.State `json:"state,omitempty"`
 	Problem string     `json:"problem,omitempty"`
+	// Barred lists assets that the mount uses and the file now says it must not.
+	Barred []string `json:"barred,omitempty"`
 }
 
 // ReadLifecycle reads the mounted path again. A rebuilt package may have a new
@@ -148,52 +155,29 @@ func (m *Manager) ReadLifecycle(ref Ref) (Reading, error) {
 		reading.Problem = record.Path + " now holds a package of another record"
 	default:
 		reading.State = state
+		if reading.Stamp != record.Stamp {
+			reading.Barred = s.barredByRebuild(record)
+		}
 	}
 	return reading, nil
 }
 
-// WithdrawRequest asks for a package to be revoked on this host.
-type WithdrawRequest struct {
-	PackageID string `json:"package_id"`
-	By        string `json:"by"`
-}
-
-// Withdraw caches a revocation and destroys the package's conversation key.
-func (m *Manager) Withdraw(r WithdrawRequest) error { return Withdraw(m.dirs, r) }
-
-// Withdraw is Manager.Withdraw for a package that has no open mount. It needs no host.
-func Withdraw(dirs config.Dirs, r WithdrawRequest) error {
-	if !life.ValidID(r.PackageID) {
-		return fault.New(fault.Usage, "%q is not a package ID", r.PackageID)
+// barredByRebuild compares the two packages' assets. One that cannot be read says nothing.
+func (s *session) barredByRebuild(record Record) (barred []string) {
+	mounted, errMounted := s.loadProfile(record.Runtime.Limits)
+	rebuilt, errRebuilt := life.PeekProfile(record.Path, record.Runtime.Limits)
+	inputs, errInputs := s.revocations.Inputs(s.ref.PackageID)
+	if err := errors.Join(errMounted, errRebuilt, errInputs); err != nil {
+		s.report("cannot compare a rebuilt package's assets", err)
+		return nil
 	}
-	cache := withdrawal.Cache{Dir: dirs.Revocations()}
-	return errors.Join(
-		cache.Add(withdrawal.Revocation{PackageID: r.PackageID, Source: r.By, At: time.Now().UTC()}),
-		destroyConversation(dirs.Mount(r.PackageID)))
-}
-
-// destroyConversation takes the children's output too: a provider may have
-// passed them what was said.
-func destroyConversation(dir config.MountDir) error {
-	return errors.Join(conversation.Destroy(dir.Conversation(), time.Now().UTC()), os.RemoveAll(dir.ChildLogs()))
-}
-
-// ExportDisallowed is the code for a transcript that its package keeps in.
-const ExportDisallowed fault.Code = "export_disallowed"
-
-// Transcript reads a package's conversation from the data directory.
-func Transcript(dirs config.Dirs, packageID string, each func(conversation.Turn) error) error {
-	dir := dirs.Mount(packageID)
-	record, err := ReadRecord(dir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return err
+	now := time.Now()
+	already := mounted.Usable(now, inputs).Unusable
+	for id := range rebuilt.Usable(now, nil).Unusable {
+		if _, ours := mounted.Assets[id]; ours && already[id] == "" {
+			barred = append(barred, id)
+		}
 	}
-	if (withdrawal.Cache{Dir: dirs.Revocations()}).Has(packageID) {
-		// The key may outlast the news of a withdrawal by the length of a turn.
-		return fault.New(conversation.Withdrawn, "%s was withdrawn, so its transcript is destroyed", packageID)
-	}
-	if record.NoExport {
-		return fault.New(ExportDisallowed, "the package's hard constraints do not allow its conversation to be exported")
-	}
-	return conversation.Read(dir.Conversation(), each)
+	slices.Sort(barred)
+	return barred[:min(len(barred), maxWarnings)]
 }

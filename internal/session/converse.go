@@ -29,7 +29,12 @@ func (s *session) converse(ctx context.Context, store *conversation.Store, t *co
 	if ctx.Err() != nil {
 		err = errInterrupted()
 	}
-	fail(t, err)
+	// A provider's own words about its failure are held to the rules for a reply.
+	failure, b := *fault.Of(err, fault.ProviderError), s.binding()
+	if failure.Private != "" && (b == nil || b.rules.CheckReply(failure.Private) != "") {
+		failure.Private = ""
+	}
+	fail(t, &failure)
 	if stalled, ok := errors.AsType[*provider.Stalled](err); ok {
 		return &stalled.Verdict
 	}
@@ -48,7 +53,7 @@ func (s *session) answer(ctx context.Context, store *conversation.Store, t *conv
 	if err := b.screen(ctx, t, "prompt", t.Prompt, b.rules.CheckPrompt); err != nil {
 		return err
 	}
-	history, err := s.history(store)
+	history, err := s.history(store, b.rules.Limits.ContextTokens, t.Prompt)
 	if err != nil {
 		return err
 	}
@@ -88,15 +93,22 @@ func (b *binding) screen(ctx context.Context, t *conversation.Turn, what, text s
 	return nil
 }
 
-// history leaves out turns from before a taint, which may repeat what was withdrawn.
-func (s *session) history(store *conversation.Store) ([]provider.Message, error) {
+// history returns the latest turns that fit beside the prompt under the package's
+// ceiling, if it has one. It leaves out turns from before an asset became
+// unusable, which may repeat it.
+func (s *session) history(store *conversation.Store, ceiling int, prompt string) ([]provider.Message, error) {
 	turns, err := store.Recent(s.ref.Mount, historyTurns)
-	taintedAt := s.snapshot().TaintedAt
-	messages := make([]provider.Message, 0, 2*len(turns))
-	for _, t := range turns {
-		if t.At.After(taintedAt) {
-			messages = append(messages, provider.Message{Role: "user", Text: t.Prompt}, provider.Message{Role: "assistant", Text: t.Raw})
+	since, first := s.snapshot().HistorySince, len(turns)
+	for room := ceiling - policy.EstimateTokens(prompt); first > 0 && turns[first-1].At.After(since); first-- {
+		if ceiling > 0 {
+			if room -= policy.EstimateTokens(turns[first-1].Prompt) + policy.EstimateTokens(turns[first-1].Raw); room < 0 {
+				break
+			}
 		}
+	}
+	messages := make([]provider.Message, 0, 2*len(turns))
+	for _, t := range turns[first:] {
+		messages = append(messages, provider.Message{Role: "user", Text: t.Prompt}, provider.Message{Role: "assistant", Text: t.Raw})
 	}
 	return messages, err
 }
@@ -113,7 +125,7 @@ func fail(t *conversation.Turn, err error) {
 	failure := fault.Of(err, fault.ProviderError)
 	t.Outcome, t.Message, t.Reply, t.Raw = failure.Code, failure.Message, "", ""
 	if failure.Private != "" {
-		t.Message += ": " + policy.Printable(failure.Private)
+		t.Message += ". The provider said: " + policy.Printable(failure.Private)
 	}
 }
 

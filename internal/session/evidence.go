@@ -36,39 +36,36 @@ const (
 	tellAtOnce   = 8
 )
 
-// tell blocks until the workflow has the evidence, or the host stops.
-func (s *session) tell(e Evidence) {
+// tell blocks until the workflow has the evidence, or ctx ends.
+func (s *session) tell(ctx context.Context, e Evidence) {
 	e.Ref = s.ref
 	for s.find(s.ref) != nil {
-		err := s.workflows.Tell(s.alive, e)
-		if err == nil || s.alive.Err() != nil {
+		err := s.workflows.Tell(ctx, e)
+		if err == nil || ctx.Err() != nil {
 			return
 		}
 		s.report("cannot signal a mount; trying again", err)
 		select {
 		case <-time.After(tellRetry):
-		case <-s.alive.Done():
+		case <-ctx.Done():
 		}
 	}
 }
 
-// Prune reports a mount's children that died with an earlier host. It returns
-// how many there were.
-func (m *Manager) Prune(ref Ref) (pruned int) {
+// Prune reports a mount's children that died with an earlier host.
+func (m *Manager) Prune(ctx context.Context, ref Ref) {
 	s := m.find(ref)
 	if s == nil {
-		return 0
+		return
 	}
 	for _, child := range s.snapshot().Children {
 		s.state.Lock()
 		_, ours := s.children[child.ChildID]
 		s.state.Unlock()
 		if !ours {
-			s.tell(Evidence{Kind: ChildEnded, ChildID: child.ChildID, Cause: event.Pruned})
-			pruned++
+			s.tell(ctx, Evidence{Kind: ChildEnded, ChildID: child.ChildID, Cause: event.Pruned})
 		}
 	}
-	return pruned
 }
 
 // WatchFiles tells each mount when its package file changes, until ctx ends.
@@ -85,7 +82,7 @@ func (m *Manager) WatchFiles(ctx context.Context) {
 			if stamp := durable.StampOf(path); stamp != s.told {
 				s.told = stamp
 				telling.Go(func() error {
-					s.tell(Evidence{Kind: FileChanged})
+					s.tell(ctx, Evidence{Kind: FileChanged})
 					return nil
 				})
 			}

@@ -33,10 +33,10 @@ type Record struct {
 	Scope   scope.Rules    `json:"scope"`
 
 	Children []Child `json:"children"`
-	// Inputs counts the withdrawn source inputs that the mount knows of, and
-	// TaintedAt is when that last grew.
-	Inputs    int       `json:"withdrawn_inputs"`
-	TaintedAt time.Time `json:"tainted_at,omitzero"`
+	// Inputs counts the withdrawn source inputs that the mount knows of.
+	Inputs int `json:"withdrawn_inputs"`
+	// HistorySince is when an asset last became unusable.
+	HistorySince time.Time `json:"history_since,omitzero"`
 }
 
 // Source is a package file as it was verified.
@@ -47,6 +47,8 @@ type Source struct {
 	RecordID   string        `json:"record_id"`
 	BundledTip string        `json:"bundled_tip"`
 	Endpoint   string        `json:"endpoint"`
+	// Mocked means that the endpoint must not be contacted.
+	Mocked bool `json:"mocked,omitempty"`
 }
 
 // ReadRecord reads the record of a package's latest mount.

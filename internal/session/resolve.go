@@ -110,7 +110,7 @@ func (m *Manager) Resolve(r ResolveRequest) (Resolved, error) {
 	}
 	return out, s.update(func(record *Record) {
 		record.Runtime, record.Plan, record.Tasks, record.Scope = settings, plan, installed.Tasks, out.Scope
-		record.Encrypted, record.NoExport = profile.Encrypted, rules.Limits.NoExport
+		record.Encrypted, record.NoExport = profile.Encrypted, record.NoExport || rules.Limits.NoExport
 		record.noteInputs(len(inputs))
 	})
 }

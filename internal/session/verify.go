@@ -37,12 +37,12 @@ type VerifyRequest struct {
 type Verdict struct {
 	// Source has a BundledTip only if the file is the package that was asked
 	// for, and its bundled chain verified.
-	Source    Source             `json:"source"`
-	ExpiresAt time.Time          `json:"expires_at,omitzero"`
-	State     life.State         `json:"state,omitempty"`
-	Advice    string             `json:"advice,omitempty"`
-	Poll      *withdrawal.Answer `json:"poll,omitempty"`
-	Refusal   *fault.Error       `json:"refusal,omitempty"`
+	Source    Source       `json:"source"`
+	ExpiresAt time.Time    `json:"expires_at,omitzero"`
+	State     life.State   `json:"state,omitempty"`
+	Advice    string       `json:"advice,omitempty"`
+	Poll      *Answer      `json:"poll,omitempty"`
+	Refusal   *fault.Error `json:"refusal,omitempty"`
 	// Rejected is the head of the log of rejected packages, if it is needed.
 	Rejected audit.Head `json:"rejected,omitzero"`
 }
@@ -70,13 +70,21 @@ func (m *Manager) Verify(ctx context.Context, r VerifyRequest) (Verdict, error) 
 
 func (m *Manager) verify(ctx context.Context, r VerifyRequest) (Verdict, error) {
 	// Stamped first, so that a change during verification counts as a change.
-	v := Verdict{Source: Source{Path: r.Path, Stamp: durable.StampOf(r.Path)}}
+	v := Verdict{Source: Source{Path: r.Path, Stamp: durable.StampOf(r.Path), Mocked: r.Polling.Mock != ""}}
 	settings, err := config.LoadRuntime(m.dirs.Config)
 	if err != nil {
 		return v, err
 	}
 	if r.Polling.Mock != "" && !settings.AllowWithdrawalMock {
 		return v, fault.New(MockNotAllowed, `--withdrawal-mock would hide a real withdrawal; to test with it, set "allow_withdrawal_mock": true in the host's runtime.json`)
+	}
+	if r.Digest != "" {
+		// Checked first, so that a resume never polls another package's endpoint.
+		pkg, err := life.Open(r.Path, r.Digest, settings.Limits)
+		if err != nil {
+			return v, err
+		}
+		defer pkg.Close()
 	}
 	report := life.Verify(ctx, r.Path, life.VerifyOptions{
 		Now: time.Now(), Limits: settings.Limits, Revoked: m.revocations.Has,

@@ -2,6 +2,7 @@ package browser
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -22,7 +23,7 @@ func TestMain(m *testing.M) { rig.Main(m) }
 
 func open(t *testing.T, r *rig.Rig, chromium string) context.Context {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
-		chromedp.ExecPath(chromium), chromedp.WindowSize(1280, 900), chromedp.WSURLReadTimeout(rig.Patience),
+		chromedp.ExecPath(chromium), chromedp.WindowSize(1500, 1400), chromedp.WSURLReadTimeout(rig.Patience),
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true),
 		// Nothing but loopback resolves, so the page cannot lean on the internet.
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
@@ -80,7 +81,9 @@ func TestTheWebUITellsAMountsStoryAndEndsIt(t *testing.T) {
 	}
 	click := func(element, label string) {
 		t.Helper()
-		do(chromedp.Click(`//`+element+`[normalize-space()="`+label+`"]`))
+		// The page has a copy of each control for each width of screen.
+		do(chromedp.Click(chromedp.JSPath(fmt.Sprintf(
+			`[...document.querySelectorAll(%q)].find(e => e.checkVisibility() && e.innerText.trim().startsWith(%q))`, element, label))))
 	}
 
 	base := r.Host().UIURL
@@ -94,24 +97,27 @@ func TestTheWebUITellsAMountsStoryAndEndsIt(t *testing.T) {
 	assert.NotContains(t, page, frozen.ID)
 	screenshot("list")
 	click("a", workflows.MountID(p.ID))
-	see("Mount of " + p.ID)
 	see("next withdrawal poll")
 	screenshot("timeline")
 
-	do(chromedp.Click(`//a[contains(., "User Metadata")]`))
-	see("serving, 1 turns")
+	click("a", "User Metadata")
+	see("Turns: 1")
+	see("Mount of " + p.ID)
 	assert.Contains(t, page, lifetest.RecordID)
 	assert.NotContains(t, page, "beehives")
 	screenshot("details")
 
 	click("button", "More Actions")
-	click("li", "Send a Signal")
-	do(chromedp.SendKeys(chromedp.CSS("#signal-name"), workflows.SignalQuit))
+	click("[data-testid=signal-button]", "Send a Signal")
+	click("#signal-select", "")
+	click("[role=option]", workflows.SignalQuit)
 	screenshot("signal")
-	click("dialog[@open]//button", "Submit")
+	click("dialog[open] button", "Submit")
 	assert.Equal(t, event.UserQuit, r.Await(p.ID, func(s workflows.Status) bool { return s.Phase == phase.Unmounted }).UnmountReason)
-	do(chromedp.Click(`//a[contains(., "Timeline")]`), chromedp.Reload())
-	see("Completed")
+	click("a", "Timeline")
+	see("Result")
+	do(chromedp.Reload())
+	see("COMPLETED")
 	see("remove extracted files")
 	screenshot("completed")
 	r.RequireEnded(p.ID, event.UserQuit)

@@ -146,5 +146,8 @@ func TestMountsCarryOnThroughTheLossOfAWorkerTemporalAndPostgreSQL(t *testing.T)
 	}
 	assert.Len(t, model.Requests(), len(answered[first.ID])+len(answered[second.ID]), "no turn ran twice")
 	laptop.Refused(fault.PackageRevoked, "mount", third.Path, "--host", "beta")
+	crash(standby, syscall.SIGKILL)
+	laptop.Refused(fault.PackageRevoked, "mount", third.Path)
+	assert.Contains(t, laptop.Refused(fault.HostUnavailable, "mount", first.Path), "audit chain")
 	assert.False(t, laptop.Host().Running)
 }
