@@ -40,7 +40,7 @@ killed command leave it running and guarded.`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: a.action(func(ctx context.Context, args []string) error { return a.mount(ctx, f, args) }),
 	}
-	f.talkFlags.add(cmd)
+	f.add(cmd)
 	flags := cmd.Flags()
 	flags.BoolVar(&f.demo, "demo", false, "mount a fictional sample, which /withdraw revokes")
 	flags.BoolVar(&f.detach, "detach", false, "return once it is serving, and print the status")

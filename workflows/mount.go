@@ -43,8 +43,7 @@ func Mount(ctx workflow.Context, request MountRequest) (Status, error) {
 type duty int
 
 const (
-	noDuty duty = iota
-	mountEnding
+	mountEnding duty = iota + 1
 	windowSpent
 	resumeAsked
 	historyFull
@@ -64,7 +63,7 @@ func (m *mount) next(ctx workflow.Context) duty {
 		case m.historyFull(ctx) && m.quiet(ctx):
 			due = historyFull
 		}
-		return due != noDuty
+		return due != 0
 	})
 	return due
 }

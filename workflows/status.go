@@ -101,24 +101,26 @@ func (m *mount) index(ctx workflow.Context) {
 
 // describe sets the Markdown that the web UI shows as the current details.
 func (m *mount) describe(ctx workflow.Context) {
-	var b strings.Builder
-	fmt.Fprintf(&b, "**%s**", m.Phase)
+	lines := []string{"**" + string(m.Phase) + "**", ""}
+	add := func(format string, args ...any) { lines = append(lines, "- "+fmt.Sprintf(format, args...)) }
 	if m.End != nil {
-		fmt.Fprintf(&b, " (%s)", m.End.Reason)
+		add("Reason: %s", m.End.Reason)
 	}
-	fmt.Fprintf(&b, "\n\n- Package file: %s\n- Turns: %d\n- Children: %d\n", literal(m.request.Path), m.Turns, len(m.Children))
+	add("Package file: %s", literal(m.request.Path))
 	if !m.StartedAt.IsZero() {
-		fmt.Fprintf(&b, "- Record: %s, %s\n", literal(m.Source.RecordID), m.LifecycleState)
-		fmt.Fprintf(&b, "- Last poll: %s at %s\n", m.LastPoll.Result, m.LastPoll.At.Format(time.RFC3339))
-		fmt.Fprintf(&b, "- Expires: %s\n", m.endsAt().Format(time.RFC3339))
+		add("Record: %s, %s", literal(m.Source.RecordID), m.LifecycleState)
+		add("Turns: %d", m.Turns)
+		add("Children: %d", len(m.Children))
+		add("Last poll: %s at %s", m.LastPoll.Result, m.LastPoll.At.Format(time.RFC3339))
+		add("Expires: %s", m.endsAt().Format(time.RFC3339))
 	}
 	if m.End == nil && m.Window.running() {
-		fmt.Fprintf(&b, "- Window ends: %s\n", m.Window.endsAt().Format(time.RFC3339))
+		add("Window ends: %s", m.Window.endsAt().Format(time.RFC3339))
 	}
 	for _, w := range m.Warnings {
-		fmt.Fprintf(&b, "- Warning: %s\n", literal(w.Text))
+		add("Warning: %s", literal(w.Text))
 	}
-	workflow.SetCurrentDetails(ctx, b.String())
+	workflow.SetCurrentDetails(ctx, strings.Join(lines, "\n"))
 }
 
 // literal makes text a one-line code span, in which Markdown gives nothing a

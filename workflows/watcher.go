@@ -59,6 +59,7 @@ func sleep(ctx workflow.Context, until time.Time, summary string, wakeups workfl
 	timer := workflow.NewTimerWithOptions(timerCtx, min(until.Sub(now(ctx)), longestTimer), workflow.TimerOptions{Summary: summary})
 	selector := workflow.NewSelector(ctx).AddFuture(timer, func(workflow.Future) {})
 	if wakeups != nil {
+		wakeups.ReceiveAsync(nil) // the caller has just read the schedule
 		selector.AddReceive(wakeups, func(c workflow.ReceiveChannel, _ bool) { c.ReceiveAsync(nil) })
 	}
 	selector.Select(ctx)

@@ -36,6 +36,9 @@ type Lock struct {
 	file *os.File
 }
 
+// held keeps a lock's file from being collected, and so closed, before the process exits.
+var held []*os.File
+
 func lockPath(dirs config.Dirs) string { return filepath.Join(dirs.Data, "host.lock") }
 
 // Acquire takes the lock. If another process holds it and standBy is not nil,
@@ -63,6 +66,7 @@ func Acquire(ctx context.Context, dirs config.Dirs, standBy func()) (*Lock, erro
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
+	held = append(held, file)
 	return &Lock{dirs, file}, nil
 }
 

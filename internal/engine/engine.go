@@ -139,6 +139,10 @@ func settings(untuned bool) dynamicconfig.StaticClient {
 	const queueReadsPerSecond = 2000
 	s[dynamicconfig.TransferProcessorMaxPollRPS.Key()] = queueReadsPerSecond
 	s[dynamicconfig.VisibilityProcessorMaxPollRPS.Key()] = 200
+	// After a crash the engine redoes every task since these checkpoints, which
+	// are otherwise 30 s apart.
+	s[dynamicconfig.TransferProcessorUpdateAckInterval.Key()] = 3 * time.Second
+	s[dynamicconfig.VisibilityProcessorUpdateAckInterval.Key()] = 3 * time.Second
 	// Timers are otherwise up to a second late.
 	s[dynamicconfig.TimerProcessorMaxTimeShift.Key()] = 100 * time.Millisecond
 	// One worker needs one partition.

@@ -63,9 +63,6 @@ type host struct {
 	sessions *session.Manager
 }
 
-// held keeps the lock's file from being finalized: the process holds it until it exits.
-var held *daemon.Lock
-
 // Run serves until ctx ends, and then stops cleanly; mounts stay durable. A
 // process calls it once, and exits when it returns.
 func Run(ctx context.Context, o Options) (err error) {
@@ -93,7 +90,6 @@ func Run(ctx context.Context, o Options) (err error) {
 	} else if err != nil {
 		return err
 	}
-	held = h.lock
 	h.monitor.set(starting, nil)
 	h.startedAt, h.log = time.Now(), openLog(o.Dirs)
 	if err = h.serve(ctx); err != nil && ctx.Err() == nil {

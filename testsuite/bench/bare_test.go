@@ -1,3 +1,5 @@
+// Package bench measures Lifeguard beside its baselines, in the same run. Each
+// benchmark does a fixed amount of work, so run it with -benchtime 1x.
 package bench
 
 import (

@@ -50,7 +50,7 @@ func BenchmarkTuning(b *testing.B) {
 }
 
 func BenchmarkThroughput(b *testing.B) {
-	const mounts, turnsEach, rounds = 50, 10, 5
+	const mounts, turnsEach, rounds = 50, 5, 12
 	f := newFleet(b)
 	f.grow(b, mounts, "echo")
 	host := startBare(f.Rig, b.TempDir())

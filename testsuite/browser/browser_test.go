@@ -1,3 +1,5 @@
+// Package browser tests the embedded web UI in a real browser. It runs when
+// LIFEGUARD_BROWSER names a Chromium.
 package browser
 
 import (

@@ -1,3 +1,5 @@
+// Package cluster tests hosts on the stock Temporal server and a real PostgreSQL.
+// It runs when LIFEGUARD_POSTGRES names the folder of PostgreSQL's programs.
 package cluster
 
 import (

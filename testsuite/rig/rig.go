@@ -1,3 +1,5 @@
+// Package rig drives the built binaries as a user would, each test on data and
+// configuration directories of its own, with the real Temporal server.
 package rig
 
 import (
