@@ -15,7 +15,7 @@ func (a *app) attachCommand() *cobra.Command {
 		Use: "attach ID", Short: "Join a running mount", Args: cobra.ExactArgs(1),
 		Long: `Join a running mount. As with mount, Ctrl-C, /quit and the end of input unmount
 it, and /detach leaves it running.`,
-		Example: "  starter attach mira.life",
+		Example: "  starter attach mei.life",
 	}
 	f.add(cmd)
 	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, _ []string) error {

@@ -18,12 +18,12 @@ func (a *app) auditCommand() *cobra.Command {
 	show := a.onFiles(&cobra.Command{
 		Use: "show ID", Short: "Print a package's audit log", Args: cobra.ExactArgs(1),
 		Long:    "Print the log, one event a line, or with --json as an array. It does not check the chain.",
-		Example: "  starter audit show mira.life",
+		Example: "  starter audit show mei.life",
 	}, a.withLog(a.showAudit))
 	verify := a.onFiles(&cobra.Command{
 		Use: "verify ID", Short: "Check a package's audit chain", Args: cobra.ExactArgs(1),
 		Long:    "Check every link of the chain, and name the first bad line or a cut-off tail.",
-		Example: "  starter audit verify mira.life",
+		Example: "  starter audit verify mei.life",
 	}, a.withLog(a.verifyAudit))
 	return parent("audit", "Show or check the audit log, on the host's machine", verify.Example, show, verify)
 }

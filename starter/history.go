@@ -16,7 +16,7 @@ func (a *app) historyCommand() *cobra.Command {
 		Use: "history ID", Short: "Export a mount's workflow history as JSON", Args: cobra.ExactArgs(1),
 		Long: `Export the history of the mount's latest run, in the form that Temporal's
 replayer reads. What was said is in it only sealed.`,
-		Example: "  starter history mira.life > history.json",
+		Example: "  starter history mei.life > history.json",
 	}
 	cmd.Flags().StringVar(&runID, "run", "", "export the earlier run `RUN_ID`")
 	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, _ []string) error {

@@ -35,8 +35,8 @@ func (a *app) mountCommand() *cobra.Command {
 Ctrl-C, /quit and the end of input unmount it. /detach, a closed terminal or a
 killed command leave it running and guarded.`,
 		Example: `  starter mount --demo
-  starter mount mira.life --wall-clock 30m
-  starter mount mira.life --detach --allow-write ./notes`,
+  starter mount mei.life --wall-clock 30m
+  starter mount mei.life --detach --allow-write ./notes`,
 		Args: cobra.MaximumNArgs(1),
 		RunE: a.action(func(ctx context.Context, args []string) error { return a.mount(ctx, f, args) }),
 	}

@@ -23,7 +23,7 @@ func (a *app) packCommand() *cobra.Command {
 		Long: `Build a package from a DLRS record, or from a folder with a consent document and
 text files, whose paragraphs become memories. The folder is not changed. The same
 folder and --created-at give the same bytes, unless they are encrypted.`,
-		Example: `  starter pack examples/record -o mira.life --withdrawal-endpoint http://127.0.0.1:8000/consent.json
+		Example: `  starter pack examples/record -o mei.life --withdrawal-endpoint http://127.0.0.1:8000/consent.json
   starter pack notes -o me.life --name "My Name" --withdrawal-endpoint https://example.org/consent.json`,
 	}
 	flags := cmd.Flags()

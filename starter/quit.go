@@ -13,7 +13,7 @@ func (a *app) quitCommand() *cobra.Command {
 	return a.onMount(&cobra.Command{
 		Use: "quit ID", Short: "Unmount, and wait for the teardown", Args: cobra.ExactArgs(1),
 		Long:    "Send the quit signal and wait for the teardown. It is harmless to repeat.",
-		Example: "  starter quit mira.life",
+		Example: "  starter quit mei.life",
 	}, func(ctx context.Context, m *control.Mount, _ []string) error {
 		status, err := m.End(ctx, workflows.SignalQuit)
 		if err != nil {

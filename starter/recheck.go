@@ -11,6 +11,6 @@ import (
 func (a *app) recheckCommand() *cobra.Command {
 	return a.onMount(&cobra.Command{
 		Use: "recheck ID", Short: "Poll for withdrawal and read the package file now", Args: cobra.ExactArgs(1),
-		Example: "  starter recheck mira.life",
+		Example: "  starter recheck mei.life",
 	}, func(ctx context.Context, m *control.Mount, _ []string) error { return a.reportStatus(m.Recheck(ctx)) })
 }

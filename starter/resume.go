@@ -15,7 +15,7 @@ func (a *app) resumeCommand() *cobra.Command {
 		Use: "resume ID", Short: "Reopen a mount that the watchdog blocked", Args: cobra.ExactArgs(1),
 		Long: `Check the package and its consent again, start its providers, and open a fresh
 window. The turn count, the conversation and the audit chain carry on.`,
-		Example: "  starter resume mira.life --wall-clock 1h",
+		Example: "  starter resume mei.life --wall-clock 1h",
 	}
 	cmd.Flags().Var(&wallClock, "wall-clock", "a new budget, such as 90 or 4h; 0 turns the watchdog off")
 	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, _ []string) error {

@@ -14,7 +14,7 @@ func (a *app) revokeCommand() *cobra.Command {
 		Long: `Revoke a package as the operator. Its running turn finishes, it unmounts, its
 transcript's key is destroyed, and its host never mounts it again. This cannot
 be undone. It also works on a package that is not mounted.`,
-		Example: "  starter revoke mira.life",
+		Example: "  starter revoke mei.life",
 	}, func(ctx context.Context, m *control.Mount, _ []string) error {
 		status, err := m.Revoke(ctx)
 		if err != nil {

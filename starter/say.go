@@ -21,8 +21,8 @@ func (a *app) sayCommand() *cobra.Command {
 
 A turn never runs twice: repeating a --turn-id gives that turn's reply, or
 turn_interrupted.`,
-		Example: `  starter say mira.life "Where did you grow up?"
-  starter say mira.life - --turn-id letter-1 --json < letter.txt`,
+		Example: `  starter say mei.life "Where did you grow up?"
+  starter say mei.life - --turn-id letter-1 --json < letter.txt`,
 	}
 	cmd.Flags().StringVar(&turnID, "turn-id", "", "name the turn `T`, so that it is safe to repeat; the audit log records it")
 	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, rest []string) error {

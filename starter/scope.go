@@ -16,7 +16,7 @@ func (a *app) scopeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "scope ID", Short: "Show what a mount may read and write", Args: cobra.ExactArgs(1),
 		Long:    "Show the effective scope: the mount's base rules, less what its live children hold.",
-		Example: "  starter scope mira.life --check ./notes/today.txt",
+		Example: "  starter scope mei.life --check ./notes/today.txt",
 	}
 	cmd.Flags().StringVar(&check, "check", "", "print only the permission for `PATH`: none, read or write")
 	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, _ []string) error {

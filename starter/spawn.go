@@ -17,7 +17,7 @@ func (a *app) spawnCommand() *cobra.Command {
 		Long: `Start a task from providers.json, and hand it paths from the mount's write scope.
 The mount cannot write them until the child is gone. A path that does not exist
 is made: as an empty file if its name has an extension, and otherwise a folder.`,
-		Example: "  starter spawn mira.life summarise --write ./notes/summary -- --short",
+		Example: "  starter spawn mei.life summarise --write ./notes/summary -- --short",
 	}
 	cmd.Flags().StringArrayVar(&write, "write", nil, "delegate `PATH` to the child")
 	return a.onMount(cmd, func(ctx context.Context, m *control.Mount, rest []string) (err error) {

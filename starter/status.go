@@ -20,7 +20,7 @@ import (
 func (a *app) statusCommand() *cobra.Command {
 	return a.onMount(&cobra.Command{
 		Use: "status ID", Short: "Show a mount, running or ended", Args: cobra.ExactArgs(1),
-		Example: "  starter status mira.life --json",
+		Example: "  starter status mei.life --json",
 	}, func(ctx context.Context, m *control.Mount, _ []string) error { return a.reportStatus(m.Status(ctx)) })
 }
 

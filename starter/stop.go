@@ -12,7 +12,7 @@ func (a *app) stopCommand() *cobra.Command {
 	return a.onMount(&cobra.Command{
 		Use: "stop ID CHILD", Short: "Stop a child and reclaim its scope", Args: cobra.ExactArgs(2),
 		Long:    "Stop a child's whole process tree, and give its paths back to the mount. It is harmless to repeat.",
-		Example: "  starter stop mira.life c4f2a9b-1",
+		Example: "  starter stop mei.life c4f2a9b-1",
 	}, func(ctx context.Context, m *control.Mount, rest []string) error {
 		if err := m.StopChild(ctx, rest[0]); err != nil {
 			return err

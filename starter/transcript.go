@@ -28,7 +28,7 @@ func (a *app) transcriptCommand() *cobra.Command {
 		Long: `Print every turn of every mount of a package. It reads the host's data
 directory, so it runs on the host's machine. Withdrawal destroys the transcript,
 so for a package that is not mounted it polls the withdrawal endpoint first.`,
-		Example: "  starter transcript mira.life",
+		Example: "  starter transcript mei.life",
 	}, func(ctx context.Context, packageID string) error {
 		turns := []said{}
 		err := session.Transcript(ctx, a.dirs, packageID, func(t conversation.Turn) error {

@@ -21,8 +21,8 @@ func (a *app) verifyCommand() *cobra.Command {
 		Use: "verify PKG", Aliases: []string{"info"}, Args: cobra.ExactArgs(1),
 		Short: "Check a package without mounting it",
 		Long:  "Run the Verify stage alone. It polls the package's withdrawal endpoint, starts no host, and writes nothing.",
-		Example: `  starter verify mira.life
-  starter verify mira.life --json --withdrawal-mock not-revoked`,
+		Example: `  starter verify mei.life
+  starter verify mei.life --json --withdrawal-mock not-revoked`,
 		RunE: a.action(func(ctx context.Context, args []string) error {
 			return a.verify(ctx, args[0], mock, cmp.Or(timeout.orZero(), withdrawal.DefaultTimeout))
 		}),

@@ -14,7 +14,7 @@ func (a *app) waitCommand() *cobra.Command {
 	return a.onMount(&cobra.Command{
 		Use: "wait ID", Short: "Wait until a mount is blocked or unmounted", Args: cobra.ExactArgs(1),
 		Long:    "Wait, and print the status. It exits 0 for a normal unmount, 1 for a failed one, and 3 if blocked.",
-		Example: "  starter wait mira.life || starter resume mira.life",
+		Example: "  starter wait mei.life || starter resume mei.life",
 	}, func(ctx context.Context, m *control.Mount, _ []string) error {
 		status, err := m.Follow(ctx, func(s workflows.Status) bool { return s.Phase == phase.Blocked })
 		switch err = a.reportStatus(status, err); {

@@ -13,7 +13,7 @@ func (a *app) watermarkCommand() *cobra.Command {
 	return &cobra.Command{
 		Use: "watermark TEXT", Short: "Look for Lifeguard's watermark in text", Args: cobra.ExactArgs(1),
 		Long:    "Name the package whose watermark is in TEXT, or exit 1. A TEXT of - reads standard input.",
-		Example: `  starter say mira.life "Hello" | starter watermark -`,
+		Example: `  starter say mei.life "Hello" | starter watermark -`,
 		RunE: a.action(func(_ context.Context, args []string) error {
 			text, err := textArgument(args[0], config.Defaults().Limits.JSONBytes)
 			if err != nil {
