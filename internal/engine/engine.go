@@ -148,6 +148,10 @@ func settings(untuned bool) dynamicconfig.StaticClient {
 	// One worker needs one partition.
 	s[dynamicconfig.MatchingNumTaskqueueReadPartitions.Key()] = 1
 	s[dynamicconfig.MatchingNumTaskqueueWritePartitions.Key()] = 1
+	// These caches are sized for a cluster's nodes. Here they would only keep idle
+	// mounts in memory, and a miss is one read of a local file.
+	s[dynamicconfig.HistoryCacheHostLevelMaxSize.Key()] = 1024
+	s[dynamicconfig.XDCCacheMaxSizeBytes.Key()] = 512 << 10
 	// The only tenant needs no protection from itself when it lists mounts.
 	s[dynamicconfig.FrontendMaxNamespaceVisibilityRPSPerInstance.Key()] = 1000
 	return s

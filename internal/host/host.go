@@ -31,7 +31,7 @@ const (
 	stopGrace = 10 * time.Second
 	// cachedWorkflows bounds memory. A mount outside the cache is replayed when
 	// something next happens to it.
-	cachedWorkflows = 2048
+	cachedWorkflows = 512
 )
 
 // Options configure a host.
@@ -123,6 +123,7 @@ func (h *host) serve(ctx context.Context) error {
 	defer stop(nil)
 	chores.Go(func() { h.sessions.WatchFiles(ctx) })
 	chores.Go(func() { h.keepHouse(ctx) })
+	chores.Go(func() { releaseMemory(ctx) })
 	chores.Go(func() { h.watchSelf(ctx, stop) })
 	if err := h.lock.Publish(h.info); err != nil {
 		return err

@@ -161,6 +161,7 @@ func (s *session) close(writeLast func() error) error {
 	defer s.mu.Unlock()
 	if s.sessions[s.ref.PackageID] == s {
 		s.claims.Release(s.ref.PackageID)
+		s.files.Remove(s.ref.PackageID)
 		delete(s.sessions, s.ref.PackageID)
 	}
 	return nil

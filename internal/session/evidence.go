@@ -6,7 +6,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/lifeguard-runtime/lifeguard/internal/durable"
 	"github.com/lifeguard-runtime/lifeguard/internal/event"
 	"github.com/lifeguard-runtime/lifeguard/internal/liveness"
 )
@@ -69,18 +68,13 @@ func (m *Manager) Prune(ctx context.Context, ref Ref) {
 }
 
 // WatchFiles tells each mount when its package file changes, until ctx ends.
-// One stat a second for each file needs no kernel watches, and also sees
-// network mounts, swapped links and replaced folders.
 func (m *Manager) WatchFiles(ctx context.Context) {
+	defer m.files.Close()
 	for ticks := time.Tick(fileInterval); ; {
 		var telling errgroup.Group
 		telling.SetLimit(tellAtOnce)
-		for _, s := range m.all() {
-			s.state.Lock()
-			path := s.record.Path
-			s.state.Unlock()
-			if stamp := durable.StampOf(path); stamp != s.told {
-				s.told = stamp
+		for _, packageID := range m.files.Round() {
+			if s := m.current(packageID); s != nil {
 				telling.Go(func() error {
 					s.tell(ctx, Evidence{Kind: FileChanged})
 					return nil

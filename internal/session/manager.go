@@ -17,8 +17,8 @@ import (
 
 	"github.com/lifeguard-runtime/lifeguard/internal/config"
 	"github.com/lifeguard-runtime/lifeguard/internal/conversation"
-	"github.com/lifeguard-runtime/lifeguard/internal/durable"
 	"github.com/lifeguard-runtime/lifeguard/internal/fault"
+	"github.com/lifeguard-runtime/lifeguard/internal/filewatch"
 	"github.com/lifeguard-runtime/lifeguard/internal/life"
 	"github.com/lifeguard-runtime/lifeguard/internal/liveness"
 	"github.com/lifeguard-runtime/lifeguard/internal/process"
@@ -49,6 +49,7 @@ type Manager struct {
 	workflows   Workflows
 	revocations withdrawal.Cache
 	claims      scope.Registry
+	files       filewatch.Watcher
 
 	// alive ends when the host stops. Work that outlives a call runs under it.
 	alive context.Context
@@ -84,9 +85,6 @@ type session struct {
 	children map[string]*provider.Task
 	turn     *turn
 	cut      TurnRef
-
-	// told is the package file as the workflow last heard of it. Only WatchFiles uses it.
-	told durable.Stamp
 }
 
 // NewManager sweeps up what the host's predecessor left, and takes over its
@@ -140,13 +138,14 @@ func (m *Manager) adopt(packageID string) error {
 func (m *Manager) add(record Record) *session {
 	s := &session{
 		Manager: m, ref: record.Ref, dir: m.dirs.Mount(record.PackageID),
-		record: record, told: record.Stamp, children: map[string]*provider.Task{},
+		record: record, children: map[string]*provider.Task{},
 	}
 	s.evidence = sync.OnceValue(func() *liveness.Registry { return provider.NewEvidence(s.settings().Liveness) })
 	s.store = untilSuccess(func() (*conversation.Store, error) { return conversation.Open(s.dir.Conversation()) })
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.sessions[record.PackageID] = s
+	m.files.Add(record.PackageID, record.Path, record.Stamp)
 	return s
 }
 
