@@ -19,7 +19,7 @@ import (
 
 const (
 	// closedInterval is how soon a terminated workflow's mount is cleaned up.
-	closedInterval = 2 * time.Second
+	closedInterval = 5 * time.Second
 	// indexLag allows for an index that is behind, and for another machine's clock.
 	indexLag = 30 * time.Second
 	// fullInterval is how often every mount is checked without the index.

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/lifeguard-runtime/lifeguard/internal/audit"
 	"github.com/lifeguard-runtime/lifeguard/internal/control"
 	"github.com/lifeguard-runtime/lifeguard/internal/life/lifetest"
 	"github.com/lifeguard-runtime/lifeguard/testsuite/rig"
@@ -89,6 +90,10 @@ func (f *fleet) grow(b *testing.B, n int, provider string) {
 		if err != nil {
 			return err
 		}
+		// Waiting on the log keeps the client's own load out of the figures.
+		for !slices.ContainsFunc(f.Events(m.PackageID), assembled) {
+			time.Sleep(50 * time.Millisecond)
+		}
 		status, err := m.Assembled(ctx, nil)
 		if status.Failure != nil {
 			return status.Failure
@@ -100,6 +105,8 @@ func (f *fleet) grow(b *testing.B, n int, provider string) {
 		return err
 	})
 }
+
+func assembled(e rig.Event) bool { return e.Type == audit.SessionStarted || e.Type == audit.Unmount }
 
 // usage returns a process's resident memory in MiB, and its CPU time in ms.
 func usage(b *testing.B, pid int) (memory, cpu float64) {

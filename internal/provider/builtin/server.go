@@ -176,18 +176,18 @@ func (s *server) explain(ctx context.Context, err error, otherwise string) error
 }
 
 func advice(status int) string {
-	todo := "check the model and the binding's params"
+	advice := "check the model and the binding's params"
 	switch {
 	case status < http.StatusBadRequest:
-		todo = "redirects are not followed, so set base_url to the final address"
+		advice = "redirects are not followed, so set base_url to the final address"
 	case status == http.StatusUnauthorized, status == http.StatusForbidden:
-		todo = "check the key that api_key_env names"
+		advice = "check the key that api_key_env names"
 	case status == http.StatusNotFound:
-		todo = "check model, and base_url, which usually ends in /v1"
+		advice = "check model, and base_url, which usually ends in /v1"
 	case retryable(status):
-		todo = "it is busy or failing, so try again later"
+		advice = "it is busy or failing, so try again later"
 	}
-	return fmt.Sprintf("answered HTTP %d; %s", status, todo)
+	return fmt.Sprintf("answered HTTP %d; %s", status, advice)
 }
 
 // failure keeps the server's own words, which may quote the conversation or
