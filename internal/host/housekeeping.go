@@ -101,7 +101,6 @@ func (h *host) reconcileOne(ctx context.Context, ref session.Ref) error {
 	case status == enumspb.WORKFLOW_EXECUTION_STATUS_CONTINUED_AS_NEW:
 		return errors.New("the mount is between two runs")
 	case info.GetCloseTime() != nil || info.GetFirstRunId() != ref.Mount:
-		h.log.Warn("cleaning up after a workflow that did not", zap.String("package_id", ref.PackageID), zap.Stringer("status", status))
 		h.sessions.Abandon(ref)
 		return nil
 	}

@@ -117,12 +117,13 @@ func (m *Manager) Close(e Entry) error {
 	})
 }
 
-// Abandon cleans up after a mount whose workflow is gone.
+// Abandon cleans up after a mount whose workflow is gone, unless the workflow did.
 func (m *Manager) Abandon(ref Ref) {
 	s := m.find(ref)
 	if s == nil {
 		return
 	}
+	s.logger().Warn("cleaning up after a workflow that did not")
 	s.report("an abandoned mount's provider failed its teardown", s.teardownProviders(context.Background()))
 	s.sweep()
 	s.report("cannot close an abandoned mount", s.close(func() error {
