@@ -66,10 +66,21 @@ func Dial(ctx context.Context, o client.Options, log *zap.Logger) (client.Client
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	tc, err := client.DialContext(ctx, o)
+	for stillStarting(err) && ctx.Err() == nil {
+		time.Sleep(retryPause)
+		tc, err = client.DialContext(ctx, o)
+	}
 	if err != nil {
 		return nil, fault.New(TemporalUnavailable, "cannot reach Temporal at %s: %v; check the address, TLS settings and API key", o.HostPort, err)
 	}
 	return tc, nil
+}
+
+// stillStarting recognises a server that listens but does not serve yet. Each does
+// that for a moment, and the SDK does not retry its first call. Only the message
+// tells this from an address where nothing listens, which must fail at once.
+func stillStarting(err error) bool {
+	return is[*serviceerror.Unavailable](err) && strings.Contains(err.Error(), "not healthy yet")
 }
 
 // CheckNamespace says exactly what an external namespace lacks. It returns the
