@@ -1,4 +1,4 @@
-package control
+package engine_test
 
 import (
 	"context"
@@ -14,6 +14,8 @@ import (
 	"go.temporal.io/server/common/rpc/interceptor"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
+
+	"github.com/lifeguard-runtime/lifeguard/internal/control"
 )
 
 type frontend struct {
@@ -40,7 +42,7 @@ func TestDialWaitsForAServerThatIsStillStarting(t *testing.T) {
 	go func() { _ = server.Serve(listener) }() // a failure shows in Dial
 	defer server.Stop()
 
-	tc, err := Dial(t.Context(), client.Options{HostPort: listener.Addr().String()}, zap.NewNop())
+	tc, err := control.Dial(t.Context(), client.Options{HostPort: listener.Addr().String()}, zap.NewNop())
 	require.NoError(t, err)
 	defer tc.Close()
 	assert.EqualValues(t, refusals+1, calls.Load())
